@@ -15,6 +15,7 @@ SOURCES = sorted(
     if path.suffix in (".md", ".ipynb") and ".ipynb_checkpoints" not in path.parts
 )
 NOTEBOOKS = [path for path in SOURCES if path.suffix == ".ipynb"]
+FOLDED = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
 MACHINE_PATH = re.compile(
     r"(?<![\w.<])/(home|root|Users|tmp|usr|opt|var|work|workspace|mnt)/|site-packages|\b[A-Z]:\\\\"
 )
@@ -34,6 +35,8 @@ def faults(notebook):
             # nbval passes a cell that has no count, whatever it does.
             "was not run in order": cell.execution_count != count,
             "is hidden from nbval": "nbval" in f"{tags} {cell.source}".lower(),
+            "shows a check": re.search(r"^\s*assert\b", cell.source, re.MULTILINE)
+            and not FOLDED & set(tags),
             "stores an image": any(kind.startswith("image/") for item in data for kind in item),
             "stores an error": any(
                 "ename" in output or output.get("name") == "stderr" for output in cell.outputs
@@ -60,6 +63,8 @@ CAPTIONED = {"mystnb": {"figure": {"caption": "A", "name": "a"}, "image": {"alt"
         ({"execution_count": None}, "was not run in order"),
         ({"metadata": {"tags": ["nbval-ignore-output"]}}, "is hidden from nbval"),
         ({"source": "# NBVAL_SKIP"}, "is hidden from nbval"),
+        ({"source": "assert x"}, "shows a check"),
+        ({"source": "for x in y:\n    assert x"}, "shows a check"),
         ({"outputs": [new_output("display_data", {"image/png": "AA=="})]}, "stores an image"),
         ({"outputs": [new_output("stream", name="stderr", text="Oh")]}, "stores an error"),
         ({"outputs": [new_output("stream", text="Read /home/me/a.csv")]}, "holds a path"),
