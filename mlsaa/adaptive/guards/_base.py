@@ -15,6 +15,7 @@ class Guard(ABC):
     """One lives for one run."""
 
     name: ClassVar[str]
+    rank: ClassVar[int]  # Guards are heard from the lowest up. No two may share one.
 
     def __init__(self, run: Run) -> None:
         self.run = run

@@ -17,6 +17,7 @@ class Confirmation(Guard):
     """
 
     name = "confirmation"
+    rank = 90
     _confirmed = 0  # The last level to have been doubled.
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:

@@ -19,6 +19,7 @@ class Coupling(Guard):
     """
 
     name = "coupling"
+    rank = 100
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
         ladder = self.run.ladder

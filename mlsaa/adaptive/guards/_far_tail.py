@@ -23,6 +23,7 @@ class FarTail(Guard):
     """
 
     name = "far tail"
+    rank = 50
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)

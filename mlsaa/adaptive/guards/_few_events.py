@@ -21,6 +21,7 @@ class FewEvents(Guard):
     """
 
     name = "few events"
+    rank = 60
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
         run, base = self.run, estimate.terms[0]

@@ -21,6 +21,7 @@ class Lattice(Guard):
     """
 
     name = "lattice"
+    rank = 20
     _spacing = math.inf  # That of the last base to be given up.
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:

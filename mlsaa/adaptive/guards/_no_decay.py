@@ -18,6 +18,7 @@ class NoDecay(Guard):
     """
 
     name = "no decay"
+    rank = 70
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
         run, order = self.run, estimate.bias_under(Extrapolation()).order

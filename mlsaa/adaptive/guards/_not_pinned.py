@@ -21,6 +21,7 @@ class NotPinned(Guard):
     """
 
     name = "not pinned down"
+    rank = 30
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)

@@ -18,6 +18,7 @@ class OwnMinima(Guard):
     """
 
     name = "own minima"
+    rank = 80
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
         run, ladder, quantity = self.run, self.run.ladder, estimate.quantity

@@ -48,6 +48,7 @@ class RareLoss(Guard):
     """
 
     name = "rare loss"
+    rank = 40
 
     def __init__(self, run: Run) -> None:
         super().__init__(run)

@@ -20,6 +20,7 @@ class UnstableStep(Guard):
     """
 
     name = "unstable step"
+    rank = 10
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
         run = self.run
