@@ -17,6 +17,7 @@ import numpy as np
 from mlsaa._types import Array
 
 _REPAIR = "Remove or repair them."
+_FLOAT = np.dtype(np.float64)
 _WATCHER: ContextVar[list[object] | None] = ContextVar("watcher", default=None)
 
 
@@ -181,6 +182,9 @@ def call(name: str, callback: Callable[..., Any], *arguments: object) -> Array:
             f"{name} changes its argument in place, but the argument is read-only because it is "
             "used again. Return a new array: write s = s * 2, not s *= 2."
         ) from error
+    # An SDE comes here twice on every time step, and nearly always with an array of floats.
+    if type(result) is np.ndarray and result.dtype is _FLOAT and _WATCHER.get() is None:
+        return result
     return returned(name, result)
 
 

@@ -22,7 +22,11 @@ def _fingerprint() -> str:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, and cache on disk if any cache folder can be written."""
+    """Compile on first call, and cache on disk if any cache folder can be written.
+
+    Pass it the arrays that it fills. Each NumPy function that it calls, and even ``min``, is
+    compiled too, which the first solve waits for.
+    """
     name = function.__qualname__
     function.__qualname__ = f"{name}_{_fingerprint()}"  # The cache's files are named after this.
     try:

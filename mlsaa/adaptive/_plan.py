@@ -43,7 +43,7 @@ class _Curve(NamedTuple):
 
 def _curve(n: int, noise: float, unseen: float, gain: float, cost: float) -> _Curve:
     grid = _ROUND_SIZES if gain > _EVEN_GAIN else _SIZES
-    sizes = np.append(n, grid[grid > n])
+    sizes = np.concatenate(([n], grid[grid.searchsorted(n, "right") :]))
     power = 1 + _LASTING * min(math.log(max(gain, 1)) / math.log(max(n / GROUPS, 4)), 1)
     return _Curve(sizes, (noise - unseen) * (n / sizes) ** power + unseen * (n / sizes) ** 2, cost)
 

@@ -2,8 +2,9 @@
 
 One component of x is held away from the minimiser, and the rest is minimised again. A distance is
 ruled out once the objective's slope on the way there is plainly positive, given its standard error
-and its bias. For a convex objective, all beyond it is then ruled out too. This needs no second
-derivative, so it serves kinks, bounds, constraints and flat directions alike.
+and its bias. For a convex objective, all beyond it is then ruled out too, so far as the sample
+locates the other components. This needs no second derivative, so it serves kinks, bounds,
+constraints and flat directions alike.
 """
 
 import math

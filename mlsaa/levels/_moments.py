@@ -83,14 +83,14 @@ def moments(terms: Array, quasi: bool, beyond: Array | None = None, n: int = 0) 
     """Summarise ``terms``. If they are the first of ``n``, ``beyond`` sums the rest by group."""
     size, n = len(terms), n or len(terms)
     total = float(terms.sum())
-    deviations = terms - total / size
-    scale = float(np.abs(deviations).max()) if terms.max() > terms.min() else 0.0
+    centre, low, high = total / size, float(terms.min()), float(terms.max())
+    scale = max(high - centre, centre - low) if high > low else 0.0
     if scale > _LARGEST:
         raise ValueError(
             f"The cost reaches {scale:.0e}, too large to measure its variance. If a time step is "
             "unstable, raise steps. Otherwise rescale the outcome."
         )
-    squares = (deviations / scale) ** 2 if scale else np.zeros(1)
+    squares = ((terms - centre) / scale) ** 2 if scale else np.zeros(1)
     second, fourth = float(squares.sum()), float((squares * squares).sum())
     events = second**2 / fourth if scale else 0.0
     variance = scale**2 * second / max(size - 1, 1)
@@ -104,5 +104,6 @@ def moments(terms: Array, quasi: bool, beyond: Array | None = None, n: int = 0) 
             noise = between
     mean = (total + (0.0 if beyond is None else float(beyond.sum()))) / n
     rank = len(squares) - min(2 * FEW_EVENTS, (len(squares) + 3) // 4)
-    large = scale * float(np.partition(squares, rank)[rank]) ** 0.5
+    squares.partition(rank)
+    large = scale * float(squares[rank]) ** 0.5
     return Moments(n, mean, variance, noise, size / events if events else 0.0, events, large)

@@ -41,23 +41,23 @@ def _bisection(ladder: tuple[int, ...], pieces: int) -> tuple[Indices, Indices]:
 
 
 @kernel
-def _piece_sums(lead: Array, times: Array, order: Indices, scale: float) -> Array:
-    """Build the motion at ``times``, its end first, and return the increments between them."""
+def _piece_sums(motion: Array, lead: Array, times: Array, order: Indices, scale: float) -> None:
+    """Build the motion at ``times``, its end first, and leave the increments between them."""
     pieces, width = lead.shape
-    motion = np.zeros((pieces + 1, width))
+    spread = scale * math.sqrt(times[pieces])
     for i in range(width):
-        motion[pieces, i] = scale * math.sqrt(times[pieces]) * lead[0, i]
+        motion[0, i], motion[pieces, i] = 0.0, spread * lead[0, i]
     for row in range(pieces - 1):
         left, middle, right = order[row, 0], order[row, 1], order[row, 2]
         share = (times[middle] - times[left]) / (times[right] - times[left])
         spread = scale * math.sqrt(share * (times[right] - times[middle]))
+        before, between, after, z = motion[left], motion[middle], motion[right], lead[row + 1]
         for i in range(width):
-            between = (1 - share) * motion[left, i] + share * motion[right, i]
-            motion[middle, i] = between + spread * lead[row + 1, i]
+            between[i] = (1 - share) * before[i] + share * after[i] + spread * z[i]
     for row in range(pieces):
+        before, after = motion[row], motion[row + 1]
         for i in range(width):
-            motion[row, i] = motion[row + 1, i] - motion[row, i]
-    return motion[:pieces]
+            before[i] = after[i] - before[i]
 
 
 @kernel
@@ -120,7 +120,9 @@ def increments(
     if pieces:
         starts, order = _bisection(ladder, pieces)
         ends = read(starts)
-        sums = _piece_sums(np.ascontiguousarray(lead).reshape(pieces, d * n), ends, order, scale)
+        motion = np.empty((pieces + 1, d * n))
+        _piece_sums(motion, np.ascontiguousarray(lead).reshape(pieces, -1), ends, order, scale)
+        sums = motion[:pieces]
     rows = steps if pieces == steps else max(1, _CHUNK // (d * n))
     for first in range(0, steps, rows):
         if pieces == steps:

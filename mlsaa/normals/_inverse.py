@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from scipy.special import ndtri
 
 from mlsaa._jit import kernel
-from mlsaa._types import Array
+from mlsaa._types import Array, Words
 
 # 64 cells between two powers of two, with a quintic on each, reach the rounding error. The cells
 # that are in common use then fit the first-level cache.
@@ -76,14 +76,12 @@ def _evaluate_four(_: Any, table: Any, rows: Any, x: Any, first: Any) -> Any:
 
 
 @kernel
-def _look_up(values: Array, table: Array, scale: float) -> None:
-    rows, x = np.empty(_BATCH, np.uint64), np.empty(_BATCH)
-    for i in range(_BATCH):  # A last group of four may reach past the values, and read these.
-        rows[i], x[i] = 0, 0.0
+def _look_up(values: Array, table: Array, scale: float, rows: Words, x: Array) -> None:
+    """``rows`` and ``x`` start as zeros, which a last group of four may read past the values."""
     for first in range(0, values.size, _BATCH):
         batch = values[first : first + _BATCH]
         for i in range(batch.size):
-            p = min(batch[i], 1.0 - batch[i])
+            p = 1.0 - batch[i] if 1.0 - batch[i] < batch[i] else batch[i]
             p = p if p > _LEAST else _LEAST
             cell = np.float64(p).view(np.uint64) >> _SHIFT
             x[i] = p - np.uint64(cell << _SHIFT).view(np.float64)
@@ -96,4 +94,4 @@ def _look_up(values: Array, table: Array, scale: float) -> None:
 
 def to_normal(values: Array, scale: float) -> None:
     """Replace each uniform in (0, 1) of a flat array by ``scale`` times its normal quantile."""
-    _look_up(values, _table(), scale)
+    _look_up(values, _table(), scale, np.zeros(_BATCH, np.uint64), np.zeros(_BATCH))

@@ -12,6 +12,8 @@ from mlsaa._types import Array
 
 # A slope this small is rounding: 1 - 0.9 is not quite the weight of one scenario in ten.
 _FLAT = 1e-12
+_RANGE_SAMPLE = 500  # Losses that set the histogram's range. The end bins take those outside it.
+_MOST_BINS = 2048  # So many fit the processor's cache, and leave few losses to sort.
 
 
 class Risk(NamedTuple):
@@ -62,29 +64,36 @@ def best_kink(
     return float(kinks[centre + np.argmin(heights)])
 
 
-@kernel
 def _bracket(losses: Array, weights: Array, tail: float) -> tuple[float, float]:
     """Return two losses outside which the function only rises, so that few need sorting.
 
     At a local minimum, the weight above passes through ``tail``. A histogram of the positive and
     of the negative weights shows in which bins it can.
     """
-    bins, start, end = min(losses.size // 8, 2048), np.inf, -np.inf
-    for i in range(0, losses.size, 1 + losses.size // 500):
-        start, end = min(start, losses[i]), max(end, losses[i])
+    spaced = losses[:: 1 + losses.size // _RANGE_SAMPLE]
+    start, end = float(spaced.min()), float(spaced.max())
     if not 1e-300 < end - start < np.inf:
         return -np.inf, np.inf
-    density = bins / (end - start)
-    gains, drops = np.zeros(bins), np.zeros(bins)
-    least, most = np.full(bins, np.inf), np.full(bins, -np.inf)
-    for i in range(losses.size):
-        k = int(min(max((losses[i] - start) * density, 0.0), bins - 1.0))
-        gains[k] += max(weights[i], 0.0)
-        drops[k] += min(weights[i], 0.0)
-        least[k], most[k] = min(least[k], losses[i]), max(most[k], losses[i])
-    low, high, above = np.inf, -np.inf, 0.0
-    for k in range(bins - 1, -1, -1):
-        if above + drops[k] - 1e-9 <= tail <= above + gains[k] + 1e-9:
-            low, high = min(low, least[k]), max(high, most[k])
-        above += gains[k] + drops[k]
+    bins = min(losses.size // 8, _MOST_BINS)
+    table = np.tile([0.0, 0.0, np.inf, -np.inf], (bins, 1))
+    _histogram(losses, weights, start, bins / (end - start), table)
+    gains, drops, least, most = table.T
+    above = np.append(np.cumsum((gains + drops)[:0:-1])[::-1], 0.0)
+    possible = (above + drops - 1e-9 <= tail) & (tail <= above + gains + 1e-9)
+    low, high = least[possible].min(initial=np.inf), most[possible].max(initial=-np.inf)
     return (low, high) if low <= high else (-np.inf, np.inf)
+
+
+@kernel
+def _histogram(losses: Array, weights: Array, start: float, density: float, table: Array) -> None:
+    """Add to each bin's positive weight, negative weight, least loss and greatest loss."""
+    last = table.shape[0] - 1.0
+    for i in range(losses.size):
+        loss, weight, place = losses[i], weights[i], (losses[i] - start) * density
+        place = place if place > 0.0 else 0.0
+        k = np.uint32(place if place < last else last)
+        gain, least, most = weight if weight > 0.0 else 0.0, table[k, 2], table[k, 3]
+        table[k, 0] += gain
+        table[k, 1] += weight - gain
+        table[k, 2] = loss if loss < least else least
+        table[k, 3] = loss if loss > most else most
