@@ -13,6 +13,7 @@ from mlsaa.levels._extrapolation import Extrapolation
 from mlsaa.levels._ladder import Ladder
 from mlsaa.levels._level import Level
 from mlsaa.objectives._base import Fold
+from mlsaa.objectives._window import Window
 
 _WITNESS_DRAWS, _WITNESS_SHARE = 256, 0.1  # Of a level. The lesser is made again.
 _ROUNDING = 1e-9  # Of the outcomes' range. A stored solution may come from another CPU.
@@ -72,11 +73,9 @@ def restore(run: Run, solution: Solution) -> bool:
 def _same_fold(fold: Fold | None, saved: Saved) -> bool:
     """Folded draws serve only an objective that would have folded them in the same way."""
     used = saved.widest_fold or saved.ladder.fold
-    if type(fold) is not type(used):
-        return False
-    return all(
-        getattr(fold, name, None) == getattr(used, name, None) for name in ("tail", "bounds")
-    )
+    if saved.widest_fold is None and isinstance(used, Window):  # The first release kept no other.
+        used = replace(used, low=used.bounds[0], high=used.bounds[1])
+    return fold == used
 
 
 def _reproduces(run: Run, saved: Saved) -> bool:

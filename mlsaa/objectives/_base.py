@@ -44,7 +44,11 @@ class Limit(NamedTuple):
 
 
 class Fold(Protocol):
-    """Replaces many scenarios by a few that give the same objective near its minimiser."""
+    """Replaces many scenarios by a few that give the same objective near its minimiser.
+
+    A fold is a frozen dataclass of its settings: a resumed run keeps folded draws only if the two
+    objectives' folds are equal.
+    """
 
     def __call__(self, part: Part, groups: Indices) -> tuple[Part, Indices]:
         """Fold scenarios of positive weight, merging only those in the same group."""

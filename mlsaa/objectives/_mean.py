@@ -1,6 +1,7 @@
 """Plain estimation of a mean: an objective with nothing to decide."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -75,6 +76,7 @@ def _column(k: int, outcomes: Array) -> Array:
     return outcomes[:, k]
 
 
+@dataclass(frozen=True)
 class _GroupMeans:
     def __call__(self, part: Part, groups: Indices) -> tuple[Part, Indices]:
         centre, mass = part.outcomes[0], sum_by(groups, part.weights)

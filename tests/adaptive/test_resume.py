@@ -1,5 +1,7 @@
 """What has changed since a solution was made is judged by behaviour."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -52,3 +54,18 @@ def test_changed_switches_are_honoured():
     plain = mlsaa.AdaptiveSAA(importance=False, quasi=False)
     new = mlsaa.solve(mlsaa.CVaR(0.99), DEMAND, rmse=0.5, method=plain, resume=old)
     assert set(old.techniques) == {"importance", "quasi"} and new.techniques == ()
+
+
+@pytest.mark.parametrize("mean_weight", [0, 0.5])
+def test_folded_draws_serve_only_an_objective_with_all_the_same_settings(mean_weight):
+    drawn, run = [], {"rmse": 0.003, "workers": 1}
+    normal = mlsaa.Exact(lambda z: drawn.append(len(z)) or z)
+    plain = mlsaa.AdaptiveSAA(quasi=False, importance=False)
+    first = mlsaa.solve(mlsaa.CVaR(0.9), normal, method=plain, rng=0, **run)
+    assert first._saved.ladder.fold is not None
+    first = pickle.loads(pickle.dumps(first))
+    drawn.clear()
+    best = mlsaa.solve(mlsaa.CVaR(0.9, mean_weight=mean_weight), normal, resume=first, **run)
+    truth = (1 - mean_weight) * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1
+    assert best.value == pytest.approx(truth, abs=4 * 0.003)
+    assert mean_weight or sum(drawn) < first.cost / 2
