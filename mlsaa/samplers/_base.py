@@ -1,7 +1,6 @@
 """What every sampler provides to the methods."""
 
 import math
-import uuid
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -51,9 +50,6 @@ class BaseSampler(ABC):
     _has_antithetic = False
     _drivers = 0  # The number of leading normals that importance sampling may move.
     _advice = "Check it for overflow, and for logs or roots of negatives."  # On NaN outcomes.
-
-    def __init__(self) -> None:
-        self._identity = uuid.uuid4()
 
     @abstractmethod
     def _draw(self, spec: Spec, normals: Normals) -> Copies:
