@@ -8,12 +8,13 @@ import numpy as np
 
 from mlsaa import _checks
 from mlsaa._seeds import child
-from mlsaa._solution import ConstraintRecord, LimitError, Solution
+from mlsaa._solution import ConstraintRecord, Solution
 from mlsaa.levels._draws import Batch, Recipe
 from mlsaa.levels._job import Job
 from mlsaa.levels._ladder import Ladder
 from mlsaa.levels._moments import side_values
-from mlsaa.methods._base import MAX_COST, UNENDING, Method, Result, Target, report, with_components
+from mlsaa.methods._base import MAX_COST, Method, Result, Target, report, with_components
+from mlsaa.methods._refusals import afford, forecast, hold
 from mlsaa.objectives._base import SampleTooSmallError
 from mlsaa.samplers._base import Spec
 
@@ -45,7 +46,7 @@ class MonteCarloSAA(Method):
     ------
     ValueError
         If an argument is not positive. `solve` refuses ``budget`` and ``resume`` with this method,
-        and raises `LimitError` if the plan would exceed ``max_cost``.
+        and raises `LimitError` if the plan would exceed ``max_cost``, or the computer's memory.
 
     Examples
     --------
@@ -70,12 +71,13 @@ class MonteCarloSAA(Method):
             h = self.h or min(float(np.power(rmse, 1 / self.alpha)), job.sampler._step(0) or 1.0)
         job.sampler, level = job.sampler._at(max(h, 1e-100))  # A step this small is refused below.
         spec = Spec(level, coupled=False)
-        _afford(job, self.max_cost, [spec], [self.pilot])
+        afford(job, self.max_cost, [spec], [self.pilot])
+        forecast(job, self.max_cost, spec, self.pilot, 1 / rmse / rmse)
         ladder = Ladder([job.open(Recipe(spec, job.seed), self.pilot)], job.sampler._refinement)
         _grow(job, ladder, self.max_cost)
         variance = ladder.measure(ladder.calibrate(job))[0].variance
         n = (1 + 1 / (2 * self.alpha)) * variance / rmse / rmse
-        _afford(job, self.max_cost, [spec], [n - ladder.levels[0].n])
+        afford(job, self.max_cost, [spec], [n - ladder.levels[0].n])
         _grow(job, ladder, self.max_cost, [math.ceil(n)])
         return _finish(job, ladder, math.nan if job.sampler._biased else 0.0, self.pilot, variance)
 
@@ -105,7 +107,7 @@ class MultilevelSAA(Method):
     ------
     ValueError
         If an argument is not positive. `solve` refuses ``budget`` and ``resume`` with this method,
-        and raises `LimitError` if the plan would exceed ``max_cost``.
+        and raises `LimitError` if the plan would exceed ``max_cost``, or the computer's memory.
 
     Examples
     --------
@@ -145,7 +147,7 @@ class MultilevelSAA(Method):
             sizes = np.maximum(np.ceil((1 + 1 / (2 * alpha)) * shares / rmse / rmse), 2)
 
         specs = [Spec(level, coupled=level > 0) for level in range(finest + 1)]
-        _afford(job, self.max_cost, specs, list(sizes))
+        afford(job, self.max_cost, specs, list(sizes))
         recipes = [Recipe(spec, child(job.seed, spec.level)) for spec in specs]
         ladder = Ladder(list(map(job.open, recipes, map(int, sizes))), sampler._refinement)
         _grow(job, ladder, self.max_cost)
@@ -155,7 +157,7 @@ class MultilevelSAA(Method):
     def _calibrate(self, job: Job) -> tuple[float, float, float]:
         """Return Var f at h₀, and |E D| and E D² for the first correction D, at the pilot's x."""
         recipe = Recipe(Spec(1, coupled=True), child(job.seed, 0, 2))
-        _afford(job, self.max_cost, [recipe.spec], [self.pilot])
+        afford(job, self.max_cost, [recipe.spec], [self.pilot])
         level, side = job.open(recipe, self.pilot, whole=True), 1
         while True:
             one_side = Batch((level.head.sides[side],), level.head.weights)
@@ -168,7 +170,7 @@ class MultilevelSAA(Method):
                     error.add_note(_COARSE)
                     raise
                 recipe = replace(recipe, seed=child(job.seed, 0, 2, level.n))
-                _afford(job, self.max_cost, [recipe.spec], [2 * level.n])
+                afford(job, self.max_cost, [recipe.spec], [2 * level.n])
                 level, side = job.open(recipe, 2 * level.n, whole=True), 0
         rows = []
         for f in job.objective._components(alone.example) or [alone.calibrate(job)]:
@@ -198,19 +200,10 @@ def _only_rmse(method: Method, target: Target, resume: Solution | None) -> float
     return target.rmse
 
 
-def _afford(job: Job, limit: float, specs: Sequence[Spec], sizes: Sequence[float]) -> None:
-    work = sum(job.sampler._cost(spec) * max(n, 0) for spec, n in zip(specs, sizes, strict=True))
-    if (need := (job.spent + work) / job.unit) > (limit := min(limit, UNENDING)):
-        raise LimitError(
-            f"This rmse is predicted to need a cost of {need:.2g} or more, but the limit is "
-            f"{limit:.2g}. Ask for a larger rmse, raise max_cost, or use the default method."
-        )
-    job.progress.expect(work)
-
-
 def _grow(job: Job, ladder: Ladder, limit: float, sizes: Sequence[int] = ()) -> None:
     """Draw and minimise. A small sample that is infeasible or unbounded is doubled."""
     while True:
+        hold(job, ladder, sizes)
         try:
             return ladder.grow(job, sizes)
         except SampleTooSmallError as error:
@@ -219,7 +212,7 @@ def _grow(job: Job, ladder: Ladder, limit: float, sizes: Sequence[int] = ()) -> 
                 if job.sampler._biased:
                     error.add_note(_COARSE)
                 raise
-            _afford(job, limit, [level.recipe.spec for level in ladder.levels], made)
+            afford(job, limit, [level.recipe.spec for level in ladder.levels], made)
             sizes = [2 * n for n in made]
 
 

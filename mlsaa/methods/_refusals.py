@@ -1,0 +1,106 @@
+"""The paper's methods refuse, before they draw, a plan that cannot be finished or held."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mlsaa._progress import Progress
+from mlsaa._seeds import child
+from mlsaa._solution import LimitError
+from mlsaa.levels._draws import Recipe
+from mlsaa.levels._job import Job
+from mlsaa.levels._ladder import Ladder
+from mlsaa.levels._level import HEAD
+from mlsaa.methods._base import UNENDING
+from mlsaa.samplers._base import Spec
+
+_LONGEST_DRAW = 1e12  # Steps. Workers cannot share a draw, and this is weeks of calls to Python.
+_COPIES = 2  # Of the kept draws, while a level's tasks are joined.
+
+_LONG_PILOT = 1e9  # Steps: several seconds. A longer pilot is worth a forecast from coarser steps.
+_TRIAL_DRAWS, _TRIAL_STEPS, _FINER = 1000, 2**7, 16  # The second trial's draws take 16× the steps.
+_TRIAL_SHARE = 0.01  # Of the pilot's work, at most.
+# Variances within this factor at both steps have settled. One that falls like h differs by 16.
+_SETTLED = 4.0
+_DISCOUNT = 10.0  # A forecast is divided by this, so that its noise refuses no plan that fits.
+
+
+def afford(job: Job, limit: float, specs: Sequence[Spec], sizes: Sequence[float]) -> None:
+    """Raise if these further draws would cost too much. Otherwise, tell the progress bar."""
+    costs = [job.sampler._cost(spec) for spec in specs]
+    work = sum(cost * max(n, 0) for cost, n in zip(costs, sizes, strict=True))
+    _check_cost(job, limit, work)
+    if (longest := max(costs) / job.unit) > _LONGEST_DRAW:
+        raise LimitError(
+            f"A single draw would take {longest:.2g} steps, which workers cannot share, and the "
+            f"limit is {_LONGEST_DRAW:.2g}. Ask for a larger rmse or h, or use the default method."
+        )
+    job.progress.expect(work)
+
+
+def forecast(job: Job, limit: float, spec: Spec, pilot: int, per_variance: float) -> None:
+    """Raise before a long pilot, if ``per_variance`` times the variance is plainly too many draws.
+
+    The variance is measured at two coarse steps, apart from the job, whose result is unchanged.
+    """
+    cost = job.sampler._cost(spec)
+    if cost * pilot < _LONG_PILOT * job.unit:
+        return
+    coarse = _first_costing(job, _TRIAL_STEPS * job.unit, spec)
+    fine = _first_costing(job, _FINER * job.sampler._cost(coarse), spec)
+    if fine == spec or job.sampler._cost(fine) * _TRIAL_DRAWS > _TRIAL_SHARE * cost * pilot:
+        return
+    trial = replace(job, progress=Progress(), journal=None)
+    try:
+        least, most = sorted(_variance(trial, one) for one in (coarse, fine))
+    except (ValueError, ArithmeticError):  # Coarse steps may fail where the pilot's will not.
+        return
+    finally:
+        job.earlier_evaluations += trial.evaluations
+    if 0 < most <= _SETTLED * least:
+        _check_cost(job, limit, cost * per_variance * least / _DISCOUNT)
+
+
+def hold(job: Job, ladder: Ladder, sizes: Sequence[int]) -> None:
+    """Raise if the draws that would be kept at these sizes cannot fit in this computer."""
+    whole = HEAD if job.folding and job.objective._fold() is not None else math.inf
+    kept = 0.0
+    for level, n in zip(ladder.levels, sizes or [a.cuts[-1] for a in ladder.levels], strict=True):
+        each = sum(side[:, 0].nbytes for side in level.head.sides) + level.head.weights.itemsize
+        kept += min(n, whole) * each
+    if (need := _COPIES * kept) > (memory := _physical_memory()):
+        raise LimitError(
+            f"This objective keeps every draw, which is predicted to need {need:.2g} bytes or "
+            f"more, but this computer has {memory:.2g}. Ask for a larger rmse or a smaller pilot, "
+            "or use the default method."
+        )
+
+
+def _check_cost(job: Job, limit: float, work: float) -> None:
+    if (need := (job.spent + work) / job.unit) > (most := min(limit, UNENDING)):
+        higher = " raise max_cost," if limit < UNENDING else ""
+        raise LimitError(
+            f"This rmse is predicted to need a cost of {need:.2g} or more, but the limit is "
+            f"{most:.2g}. Ask for a larger rmse,{higher} or use the default method."
+        )
+
+
+def _first_costing(job: Job, cost: float, finest: Spec) -> Spec:
+    specs = (finest._replace(level=level) for level in range(finest.level))
+    return next((spec for spec in specs if job.sampler._cost(spec) >= cost), finest)
+
+
+def _variance(job: Job, spec: Spec) -> float:
+    level = job.open(Recipe(spec, child(job.seed, spec.level)), _TRIAL_DRAWS)
+    ladder = Ladder([level], job.sampler._refinement)
+    ladder.grow(job)
+    return ladder.measure(ladder.calibrate(job))[0].variance
+
+
+def _physical_memory() -> float:
+    try:
+        size = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # Windows does not say.
+        return math.inf
+    return size if size > 0 else math.inf
