@@ -69,10 +69,11 @@ class MonteCarloSAA(Method):
         rmse = _only_rmse(self, target, resume)
         with np.errstate(over="ignore", under="ignore"):
             h = self.h or min(float(np.power(rmse, 1 / self.alpha)), job.sampler._step(0) or 1.0)
-        job.sampler, level = job.sampler._at(max(h, 1e-100))  # A step this small is refused below.
+        given = job.sampler
+        job.sampler, level = given._at(max(h, 1e-100))  # A step this small is refused below.
         spec = Spec(level, coupled=False)
         afford(job, self.max_cost, [spec], [self.pilot])
-        forecast(job, self.max_cost, spec, self.pilot, 1 / rmse / rmse)
+        forecast(job, self.max_cost, spec, self.pilot, rmse, given)
         ladder = Ladder([job.open(Recipe(spec, job.seed), self.pilot)], job.sampler._refinement)
         _grow(job, ladder, self.max_cost)
         variance = ladder.measure(ladder.calibrate(job))[0].variance

@@ -3,9 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 
-from mlsaa._progress import Progress
 from mlsaa._seeds import child
 from mlsaa._solution import LimitError
 from mlsaa.levels._draws import Recipe
@@ -13,7 +11,7 @@ from mlsaa.levels._job import Job
 from mlsaa.levels._ladder import Ladder
 from mlsaa.levels._level import HEAD
 from mlsaa.methods._base import UNENDING
-from mlsaa.samplers._base import Spec
+from mlsaa.samplers._base import BaseSampler, Spec
 
 _LONGEST_DRAW = 1e12  # Steps. Workers cannot share a draw, and this is weeks of calls to Python.
 _COPIES = 2  # Of the kept draws, while a level's tasks are joined.
@@ -39,27 +37,30 @@ def afford(job: Job, limit: float, specs: Sequence[Spec], sizes: Sequence[float]
     job.progress.expect(work)
 
 
-def forecast(job: Job, limit: float, spec: Spec, pilot: int, per_variance: float) -> None:
-    """Raise before a long pilot, if ``per_variance`` times the variance is plainly too many draws.
+def forecast(
+    job: Job, limit: float, spec: Spec, pilot: int, rmse: float, given: BaseSampler
+) -> None:
+    """Raise before a long pilot, if two coarse steps show that the plan will be refused after it.
 
-    The variance is measured at two coarse steps, apart from the job, whose result is unchanged.
+    ``given`` is the sampler before its step was set. The job's result does not change.
     """
     cost = job.sampler._cost(spec)
-    if cost * pilot < _LONG_PILOT * job.unit:
+    if cost * pilot < _LONG_PILOT * job.unit or not given._biased:
         return
-    coarse = _first_costing(job, _TRIAL_STEPS * job.unit, spec)
-    fine = _first_costing(job, _FINER * job.sampler._cost(coarse), spec)
-    if fine == spec or job.sampler._cost(fine) * _TRIAL_DRAWS > _TRIAL_SHARE * cost * pilot:
+    h = job.sampler._step(spec.level) * cost / job.unit / _TRIAL_STEPS
+    trials = [given._at(h), given._at(h / _FINER)]
+    coarse, fine = (sampler._cost(Spec(level, coupled=False)) for sampler, level in trials)
+    if fine <= _SETTLED * coarse or fine * _TRIAL_DRAWS > _TRIAL_SHARE * cost * pilot:
         return
-    trial = replace(job, progress=Progress(), journal=None)
+    evaluations = job.evaluations
     try:
-        least, most = sorted(_variance(trial, one) for one in (coarse, fine))
+        least, most = sorted(_variance(job, *trial) for trial in trials)
     except (ValueError, ArithmeticError):  # Coarse steps may fail where the pilot's will not.
         return
     finally:
-        job.earlier_evaluations += trial.evaluations
+        job.earlier_evaluations += job.evaluations - evaluations
     if 0 < most <= _SETTLED * least:
-        _check_cost(job, limit, cost * per_variance * least / _DISCOUNT)
+        _check_cost(job, limit, cost * least / rmse / rmse / _DISCOUNT)
 
 
 def hold(job: Job, ladder: Ladder, sizes: Sequence[int]) -> None:
@@ -86,16 +87,12 @@ def _check_cost(job: Job, limit: float, work: float) -> None:
         )
 
 
-def _first_costing(job: Job, cost: float, finest: Spec) -> Spec:
-    specs = (finest._replace(level=level) for level in range(finest.level))
-    return next((spec for spec in specs if job.sampler._cost(spec) >= cost), finest)
-
-
-def _variance(job: Job, spec: Spec) -> float:
-    level = job.open(Recipe(spec, child(job.seed, spec.level)), _TRIAL_DRAWS)
-    ladder = Ladder([level], job.sampler._refinement)
-    ladder.grow(job)
-    return ladder.measure(ladder.calibrate(job))[0].variance
+def _variance(job: Job, sampler: BaseSampler, level: int) -> float:
+    trial = Job(job.objective, sampler, child(job.seed, level), workers=1)
+    recipe = Recipe(Spec(level, coupled=False), trial.seed)
+    ladder = Ladder([trial.open(recipe, _TRIAL_DRAWS)], sampler._refinement)
+    ladder.grow(trial)
+    return ladder.measure(ladder.calibrate(trial))[0].variance
 
 
 def _physical_memory() -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mlsaa
+from mlsaa import examples
 from mlsaa.methods import _refusals
 from tests.release.problems import STOCK
 
@@ -33,6 +34,13 @@ def test_a_long_pilot_is_not_run_for_a_hopeless_plan(rmse, max_cost):
     with pytest.raises(mlsaa.LimitError, match="predicted to need a cost"):
         mlsaa.solve(mlsaa.Mean(), counted(drawn, lambda z, _: z), rmse=rmse, method=method, **RUN)
     assert sum(2**level * n for level, n in drawn) < 1e7
+
+
+@pytest.mark.parametrize("problem", [examples.short_put, examples.nested_loss])
+def test_nor_where_the_sampler_is_made_anew_for_its_step(problem):
+    task, method = problem(), mlsaa.MonteCarloSAA(max_cost=math.inf)
+    with pytest.raises(mlsaa.LimitError, match="predicted to need a cost"):
+        mlsaa.solve(task.objective, task.sampler, rmse=1e-10, method=method, **RUN)
 
 
 @pytest.mark.parametrize(
