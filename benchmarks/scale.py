@@ -1,11 +1,14 @@
 """How time and memory grow with the size of a problem."""
 
-from collections.abc import Iterator
+import tempfile
+import tracemalloc
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import LinearConstraint
 
 import mlsaa
 from benchmarks._timing import Row, in_fresh_process, race
@@ -49,8 +52,55 @@ def _jumps(count: int, seed: int) -> None:
     _paths(seed, jump_rate=count, jump=lambda t, s, z: 0.1 * z)
 
 
-def tenfold() -> Iterator[Row]:
-    pairs = {
+def _linear(count: int, _: int) -> None:
+    """Cap random mixes of ten assets a little above what equal holdings give."""
+    mixes = np.random.default_rng(0).random((count, 10))
+    caps = LinearConstraint(mixes, ub=1.1 * mixes.mean(axis=1))
+    mlsaa.minimize(mlsaa.PortfolioCVaR(0.95, constraints=caps), asset_losses(2000, 10))
+
+
+def _shortage(mix: NDArray[np.float64], x: Any, demand: Any) -> Any:
+    return np.maximum(demand @ mix - x @ mix, 0)
+
+
+def _stochastic(count: int, _: int) -> None:
+    """Find the least stock of three goods that limits the shortage of each of some mixes."""
+    rng = np.random.default_rng(0)
+    demand, mixes = rng.lognormal(0, 0.5, (2000, 3)), rng.dirichlet(np.ones(3), count)
+    limits = [mlsaa.Constraint(partial(_shortage, mix), 0.05) for mix in mixes]
+    stock = mlsaa.Objective(
+        lambda x, z: np.full(len(z), x.sum()), bounds=[(0, 10)] * 3, constraints=limits
+    )
+    mlsaa.minimize(stock, demand)
+
+
+def _components(count: int, seed: int) -> None:
+    strikes = np.linspace(-1, 1, count)
+    calls = mlsaa.Exact(lambda z: np.maximum(z[:, None] - strikes, 0))
+    method = mlsaa.MonteCarloSAA(pilot=2**14)
+    mlsaa.solve(mlsaa.Mean(), calls, rmse=10, method=method, rng=seed, workers=1)
+
+
+def _checkpointed(draws: int, seed: int) -> None:
+    """A portfolio keeps every draw. A checkpoint may leave out 1.5 s of the quickest to make."""
+    assets = mlsaa.Exact(lambda z: 0.01 * z * np.linspace(1, 2, 5), shape=5)
+    run: dict[str, Any] = {"method": mlsaa.MonteCarloSAA(pilot=draws), "rng": seed, "workers": 1}
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        mlsaa.solve(mlsaa.PortfolioCVaR(0.95), assets, rmse=10, checkpoint=f"{folder}/run", **run)
+
+
+def _peak(work: Callable[[int], object]) -> float:
+    """Return the most megabytes that Python and NumPy hold for a call. HiGHS's are not seen."""
+    tracemalloc.start()
+    try:
+        work(0)
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def _pairs() -> dict[str, list[partial[None]]]:
+    return {
         "SDE, 252 to 2,520 dates": [partial(_dates, count) for count in (252, 2520)],
         "SDE, 20 to 200 motions": [partial(_motions, count) for count in (20, 200)],
         "SDE, 50 to 500 jumps on a path": [partial(_jumps, count) for count in (50, 500)],
@@ -62,10 +112,24 @@ def tenfold() -> Iterator[Row]:
         "Portfolio on 10⁵ scenarios, 10 to 100 assets": [
             partial(_portfolio, asset_losses(10**5, d)) for d in (10, 100)
         ],
+        "Portfolio, 3,000 to 30,000 linear constraints": [
+            partial(_linear, n) for n in (3000, 30_000)
+        ],
+        "Objective, 10 to 100 stochastic constraints": [
+            partial(_stochastic, count) for count in (10, 100)
+        ],
+        "Mean, 100 to 1,000 components": [partial(_components, count) for count in (100, 1000)],
+        "Portfolio, 3×10⁵ to 3×10⁶ checkpointed draws": [
+            partial(_checkpointed, n) for n in (3 * 10**5, 3 * 10**6)
+        ],
     }
-    for work, pair in pairs.items():
-        small, large = race(*pair)
-        yield Row(work, f"{small:.3g} s to {large:.3g} s", f"{large / small:.3g}×")
+
+
+def tenfold() -> Iterator[Row]:
+    for work, pair in _pairs().items():
+        small, large = race(*pair, rounds=3)
+        memory = "{:,.1f} MB to {:,.1f} MB".format(*map(_peak, pair))
+        yield Row(work, f"{small:.3g} s to {large:.3g} s, {memory}", f"{large / small:.3g}×")
 
 
 # The peak is read from /proc, since getrusage would report the parent's too.
