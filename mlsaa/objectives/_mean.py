@@ -55,7 +55,7 @@ class Mean(BaseObjective):
             )
         if outcomes.ndim == 2:
             deviations, shares = outcomes - outcomes[0], np.abs(weights) / np.abs(weights).sum()
-            deviations = deviations - np.einsum("n,nk->k", shares, deviations)
+            deviations -= np.einsum("n,nk->k", shares, deviations)
             point = np.array([float(np.einsum("n,nk,nk->k", shares, *[deviations] * 2).argmax())])
         return Optimum(point, self._total(point, parts))
 

@@ -67,7 +67,6 @@ class Brownian(BaseSampler):
         steps: int = 1,
         refinement: int = 4,
     ) -> None:
-        super().__init__()
         if outcome is not None:
             _checks.functions(outcome=outcome)
         self._outcome, self._horizon = outcome, _checks.positive("horizon", horizon)

@@ -44,7 +44,6 @@ class Exact(BaseSampler):
     def __init__(
         self, transform: Callable[[Array], ArrayLike], *, shape: int | Sequence[int] = ()
     ) -> None:
-        super().__init__()
         _checks.functions(transform=transform)
         self._transform, self._shape = transform, _checks.shape("shape", shape)
         self._drivers = math.prod(self._shape)

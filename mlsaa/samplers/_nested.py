@@ -87,7 +87,6 @@ class Nested(BaseSampler):
         inner_steps: int | None = None,
         with_scenario: bool = False,
     ) -> None:
-        super().__init__()
         _checks.functions(outer=outer, inner=inner)
         if outcome is not None:
             _checks.functions(outcome=outcome)

@@ -135,7 +135,6 @@ class SDE(BaseSampler):
         jump_rate: float | None = None,
         jump: Jump | None = None,
     ) -> None:
-        super().__init__()
         self._outcome = _terminal if outcome is None else outcome
         _checks.functions(drift=drift, diffusion=diffusion, outcome=self._outcome)
         self._name = _checks.option("scheme", scheme, ["euler", "milstein"])

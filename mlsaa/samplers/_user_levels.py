@@ -12,7 +12,6 @@ class UserLevels(BaseSampler):
     _user_cost = True
 
     def __init__(self, cost: Callable[[int], float], refinement: int, levels: int | None) -> None:
-        super().__init__()
         _checks.functions(cost=cost)
         self._cost_of = cost
         self._refinement = _checks.count("refinement", refinement, 2)
