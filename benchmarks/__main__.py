@@ -50,6 +50,7 @@ if __name__ == "__main__":
         parser.error(f"Unknown parts {sorted(unknown)}. Choose from {list(PARTS)}.")
     if options.against and not (options.against / "mlsaa" / "__init__.py").is_file():
         parser.error(f"{options.against} is not a checkout of mlsaa.")
+    os.environ["MLSAA_COMPILE"] = "1"  # So that an untimed first call does all the compiling.
     print(f"{hardware()}\n\n| Work | Measured | Ratio |\n|---|---|---|")
     for row in rows(options.parts, options.against):
         print("|", " | ".join(row), "|", flush=True)

@@ -35,9 +35,9 @@ for runs, problem, options in [
     print((clock() - start) / runs)
 """
 _ROWS = [
-    "Import and first answer, compiling",
+    "Import and first answer, with Numba's cache empty",
     "Import",
-    "Import and first answer, from Numba's cache",
+    "Import and first answer, with Numba's cache full",
     "1.3 × 10⁸ Euler steps",
     "European call at ε = 0.005",
 ]
@@ -56,9 +56,10 @@ def _seconds(folder: Path, bytecode: str) -> list[float]:
     settings = {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
 
     def run(script: str, cache: str) -> list[float]:
-        return in_fresh_process(start + script, os.environ | settings | {"NUMBA_CACHE_DIR": cache})
+        own = {"NUMBA_CACHE_DIR": cache, "MLSAA_COMPILE": str(int(_WORK in script))}
+        return in_fresh_process(start + script, os.environ | settings | own)
 
     with tempfile.TemporaryDirectory() as cache:
         if not (primed := Path(bytecode, f"primed {hash(folder)}")).exists():
             run(_SCRIPT, str(primed))
-        return run(_SCRIPT, cache)[1:] + run(_SCRIPT + _WORK, cache)
+        return run(_SCRIPT, cache)[1:] + run(_SCRIPT, cache) + run(_SCRIPT + _WORK, cache)[2:]

@@ -96,6 +96,7 @@ print(time.perf_counter() - start)
 
 def first_call() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
-        for work in ("compiling", "from the cache"):
-            (seconds,) = in_fresh_process(_FIRST_CALL, os.environ | {"NUMBA_CACHE_DIR": cache})
+        for work, forced in [("in NumPy", "0"), ("compiling", "1"), ("from Numba's cache", "1")]:
+            settings = {"NUMBA_CACHE_DIR": cache, "MLSAA_COMPILE": forced}
+            (seconds,) = in_fresh_process(_FIRST_CALL, os.environ | settings)
             yield Row(f"Import and first solve, {work}", f"{seconds:.1f} s")

@@ -23,6 +23,7 @@ import joblib
 import numpy as np
 
 from mlsaa import _checks
+from mlsaa._jit import clock
 from mlsaa._progress import warn
 from mlsaa._types import Array
 
@@ -235,8 +236,8 @@ class _Rehearsal(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _timed(function: Callable[[Task], Result], number: int, task: Task) -> Done[Result]:
-    start = time.perf_counter()
-    return Done(number, function(task), time.perf_counter() - start)
+    start = clock()
+    return Done(number, function(task), clock() - start)
 
 
 def _describe(error: Exception) -> str:

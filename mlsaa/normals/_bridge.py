@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mlsaa._jit import kernel
+from mlsaa._jit import each, elementwise
 from mlsaa._types import Array, Indices
 from mlsaa.normals._stream import Stream
 
@@ -40,27 +40,27 @@ def _bisection(ladder: tuple[int, ...], pieces: int) -> tuple[Indices, Indices]:
     return starts, np.searchsorted(starts, np.reshape(order, (-1, 3)))
 
 
-@kernel
+@elementwise
 def _piece_sums(motion: Array, lead: Array, times: Array, order: Indices, scale: float) -> None:
     """Build the motion at ``times``, its end first, and leave the increments between them."""
     pieces, width = lead.shape
     spread = scale * math.sqrt(times[pieces])
-    for i in range(width):
+    for i in each(width):
         motion[0, i], motion[pieces, i] = 0.0, spread * lead[0, i]
     for row in range(pieces - 1):
         left, middle, right = order[row, 0], order[row, 1], order[row, 2]
         share = (times[middle] - times[left]) / (times[right] - times[left])
         spread = scale * math.sqrt(share * (times[right] - times[middle]))
         before, between, after, z = motion[left], motion[middle], motion[right], lead[row + 1]
-        for i in range(width):
+        for i in each(width):
             between[i] = (1 - share) * before[i] + share * after[i] + spread * z[i]
     for row in range(pieces):
         before, after = motion[row], motion[row + 1]
-        for i in range(width):
+        for i in each(width):
             before[i] = after[i] - before[i]
 
 
-@kernel
+@elementwise
 def _condition(chunk: Array, times: Array, ends: Array, remaining: Array) -> None:
     """Turn free increments into ones that use up what ``remaining`` holds for their piece.
 
@@ -73,12 +73,12 @@ def _condition(chunk: Array, times: Array, ends: Array, remaining: Array) -> Non
         length = times[row + 1] - times[row]
         share = length / (ends[piece + 1] - times[row])
         spread = math.sqrt(length * (1.0 - share))
-        for i in range(chunk.shape[1]):
+        for i in each(chunk.shape[1]):
             chunk[row, i] = share * remaining[piece, i] + spread * chunk[row, i]
             remaining[piece, i] -= chunk[row, i]
 
 
-@kernel
+@elementwise
 def _correlate(chunk: Array, factor: Array) -> None:
     """Multiply each ``(d, n)`` slice by a lower triangular factor, in place.
 
@@ -87,11 +87,11 @@ def _correlate(chunk: Array, factor: Array) -> None:
     for row in range(chunk.shape[0]):
         for i in range(chunk.shape[1] - 1, -1, -1):
             target = chunk[row, i]
-            for k in range(target.size):
+            for k in each(target.size):
                 target[k] *= factor[i, i]
             for j in range(i):
                 source, weight = chunk[row, j], factor[i, j]
-                for k in range(target.size):
+                for k in each(target.size):
                     target[k] += weight * source[k]
 
 

@@ -9,12 +9,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from scipy.special import ndtri
 
-from mlsaa._jit import kernel
+from mlsaa._jit import intrinsic, kernel_after
 from mlsaa._types import Array, Words
 
 # 64 cells between two powers of two, with a quintic on each, reach the rounding error. The cells
@@ -24,7 +21,6 @@ _TERMS = 6
 _LEAST = 2.0**-80  # The table's end. Uniforms are at least 2⁻⁵³, or that share of a stratum.
 _FIRST, _LAST = np.array([_LEAST, 0.5]).view(np.uint64) >> _SHIFT
 _BATCH = 256  # A multiple of four.
-_FUSED = ("contract",)
 
 
 @cache
@@ -42,13 +38,15 @@ def _table() -> Array:
     return np.asarray(table / np.vander(widths[:, 0], _TERMS)).ravel()
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@intrinsic
 def _evaluate_four(_: Any, table: Any, rows: Any, x: Any, first: Any) -> Any:
     """Replace ``x[i]`` by the value of the polynomial at ``table[rows[i]:]``, for four i.
 
     The compiler would fetch each coefficient alone. Fetching pairs, and shuffling them into
     vectors, takes half as long. This is portable LLVM code, tied to no instruction set.
     """
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
         *arrays, (_, first) = zip(signature.args, arguments, strict=True)
@@ -69,13 +67,24 @@ def _evaluate_four(_: Any, table: Any, rows: Any, x: Any, first: Any) -> Any:
             coefficients += [shuffle(even, odd, [0, 4, 2, 6]), shuffle(even, odd, [1, 5, 3, 7])]
         offsets, g = code.load(vector(x, first, 4), align=8), coefficients[0]
         for coefficient in coefficients[1:]:
-            g = code.fadd(code.fmul(g, offsets, flags=_FUSED), coefficient, flags=_FUSED)
+            g = code.fadd(code.fmul(g, offsets), coefficient)
         code.store(g, vector(x, first, 4), align=8)
 
     return types.void(table, rows, x, first), generate
 
 
-@kernel
+def _look_up_together(values: Array, table: Array, scale: float, *_: object) -> None:
+    p = np.maximum(np.minimum(1.0 - values, values), _LEAST)
+    cells = p.view(np.uint64) >> _SHIFT
+    offsets = p - (cells << _SHIFT).view(np.float64)
+    rows = (cells - _FIRST).astype(np.intp) * _TERMS
+    g = table[rows]
+    for term in range(1, _TERMS):
+        g = g * offsets + table[term:][rows]
+    values[:] = scale * (values - 0.5) * g
+
+
+@kernel_after(_look_up_together)
 def _look_up(values: Array, table: Array, scale: float, rows: Words, x: Array) -> None:
     """``rows`` and ``x`` start as zeros, which a last group of four may read past the values."""
     for first in range(0, values.size, _BATCH):

@@ -8,11 +8,12 @@ scrambled engine for each of them on each level would take longer than most solv
 from functools import lru_cache, reduce
 from operator import xor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
 
-from mlsaa._jit import inline, kernel
+from mlsaa._jit import inline, kernel_after
 from mlsaa._seeds import Seed, child
 from mlsaa._types import Array, Words
 from mlsaa.normals._inverse import to_normal
@@ -71,7 +72,7 @@ def _from_engine(bits: int) -> Words:
 
 
 @inline
-def _scramble(x: np.uint64, shift: np.uint64, factor: np.uint64) -> np.uint64:
+def _scramble(x: Any, shift: Any, factor: Any) -> Any:
     """Flip each digit by a hash of the digits before it, as Owen's scrambling does.
 
     The steps are of the kind described in "Building a Better LK Hash" (psychopath.io, 2021).
@@ -88,7 +89,17 @@ def _scramble(x: np.uint64, shift: np.uint64, factor: np.uint64) -> np.uint64:
     return x
 
 
-@kernel
+def _fill_by_axis(directions: Words, keys: Words, first: int, out: Words) -> None:
+    index = np.arange(first, first + out.shape[1], dtype=np.uint64)
+    digits = (
+        (index ^ (index >> 1)) >> np.arange(directions.shape[1], dtype=np.uint64)[:, None]
+    ) & 1
+    for axis, words in enumerate(out):
+        points = np.bitwise_xor.reduce(digits * directions[axis, :, None])
+        words[:] = _scramble(points[:, None], *keys[axis])
+
+
+@kernel_after(_fill_by_axis)
 def _fill(directions: Words, keys: Words, first: int, out: Words) -> None:
     """Fill ``out``, of shape ``(dimensions, points, SCRAMBLINGS)``, from point ``first`` on."""
     for axis in range(out.shape[0]):

@@ -2,10 +2,11 @@
 
 import math
 from functools import cache
+from typing import Any, cast
 
 import numpy as np
 
-from mlsaa._jit import inline, kernel
+from mlsaa._jit import each, elementwise, inline, kernel_after
 from mlsaa._seeds import Seed
 from mlsaa._types import Array, Words
 from mlsaa.normals._inverse import to_normal
@@ -17,7 +18,7 @@ _ONE = np.uint64(0x3FF << 52)  # The bits of 1.0.
 
 
 @inline
-def _uniform(word: np.uint64) -> np.float64:
+def _uniform(word: Any) -> Any:
     """Return the centre of one of 2⁵² cells of (0, 1)."""
     return np.uint64((word >> np.uint64(12)) | _ONE).view(np.float64) - (1.0 - 2.0**-53)
 
@@ -38,7 +39,17 @@ def _fill_rows(state: Words, out: Array, rows: int) -> None:
         state[3 * LANES + lane] = counter
 
 
-@kernel
+def _fill_by_lane(state: Words, out: Array) -> None:
+    generator, lanes = np.random.SFC64(0), state.reshape(4, LANES).T
+    words, settings = np.empty((LANES, out.size // LANES), np.uint64), dict(generator.state)
+    for lane, row in zip(lanes, words, strict=True):
+        generator.state = cast(Any, settings | {"state": {"state": lane.copy()}})
+        row[:] = generator.random_raw(len(row))
+        lane[:] = generator.state["state"]["state"]
+    out[:] = _uniform(words.T.ravel())
+
+
+@kernel_after(_fill_by_lane)
 def _fill(state: Words, out: Array) -> None:
     """Fill ``out`` with rows of one uniform from each lane. Both arrays are flat."""
     whole = out.size - out.size % (_ROWS * LANES)
@@ -48,10 +59,10 @@ def _fill(state: Words, out: Array) -> None:
         _fill_rows(state, out[first:], 1)
 
 
-@kernel
+@elementwise
 def to_uniform(words: Words) -> None:
     """Overwrite each word with the bits of a uniform float."""
-    for i in range(words.size):
+    for i in each(words.size):
         words[i] = np.float64(_uniform(words[i])).view(np.uint64)
 
 

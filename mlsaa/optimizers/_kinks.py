@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlsaa._jit import kernel
+from mlsaa._jit import kernel_after
 from mlsaa._types import Array
 
 # A slope this small is rounding: 1 - 0.9 is not quite the weight of one scenario in ten.
@@ -81,10 +81,19 @@ def _bracket(losses: Array, weights: Array, tail: float) -> tuple[float, float]:
     above = np.append(np.cumsum((gains + drops)[:0:-1])[::-1], 0.0)
     possible = (above + drops - 1e-9 <= tail) & (tail <= above + gains + 1e-9)
     low, high = least[possible].min(initial=np.inf), most[possible].max(initial=-np.inf)
-    return (low, high) if low <= high else (-np.inf, np.inf)
+    # Adding zero drops a zero's sign, which depends on how the histogram broke ties.
+    return (low + 0.0, high + 0.0) if low <= high else (-np.inf, np.inf)
 
 
-@kernel
+def _count(losses: Array, weights: Array, start: float, density: float, table: Array) -> None:
+    bins = np.clip((losses - start) * density, 0, len(table) - 1).astype(np.intp)
+    np.add.at(table[:, 0], bins, np.maximum(weights, 0))
+    np.add.at(table[:, 1], bins, np.minimum(weights, 0))
+    np.minimum.at(table[:, 2], bins, losses)
+    np.maximum.at(table[:, 3], bins, losses)
+
+
+@kernel_after(_count)
 def _histogram(losses: Array, weights: Array, start: float, density: float, table: Array) -> None:
     """Add to each bin's positive weight, negative weight, least loss and greatest loss."""
     last = table.shape[0] - 1.0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlsaa import _checks
-from mlsaa._jit import kernel
+from mlsaa._jit import each, elementwise, kernel
 from mlsaa._types import Array
 from mlsaa.samplers._path import Walk
 
@@ -20,19 +20,19 @@ _BUMP = 1e-5  # A finite difference's step, as a share of one time step's noise.
 _SECANT = 0.25  # The same for a secant, which stays bounded where the diffusion is not smooth.
 
 
-@kernel
+@elementwise
 def _euler(
     out: Array, state: Array, drift: Array, diffusion: Array, noise: Array, h: float
 ) -> None:
     for i in range(state.shape[0]):
-        for k in range(state.shape[1]):
+        for k in each(state.shape[1]):
             out[i, k] = state[i, k] + drift[i, k] * h + diffusion[i, k] * noise[i, k]
 
 
-@kernel
+@elementwise
 def _add_milstein(out: Array, diffusion: Array, derivative: Array, noise: Array, h: float) -> None:
     for i in range(out.shape[0]):
-        for k in range(out.shape[1]):
+        for k in each(out.shape[1]):
             out[i, k] += 0.5 * diffusion[i, k] * derivative[i, k] * (noise[i, k] ** 2 - h)
 
 
@@ -47,14 +47,14 @@ def _secant(diffusion: Array, moved: Array, bump: float) -> Array:
     return out
 
 
-@kernel
+@elementwise
 def _load(loadings: Array, noise: Array) -> Array:
     """Multiply each path's ``(d, m)`` matrix by its increments, without BLAS's varying bits."""
     n, d, m = loadings.shape
     out = np.zeros((d, n))
     for i in range(d):
         for j in range(m):
-            for k in range(n):
+            for k in each(n):
                 out[i, k] += loadings[k, i, j] * noise[j, k]
     return out
 
