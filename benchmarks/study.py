@@ -98,7 +98,7 @@ def judge(runs: Sequence[Run]) -> Verdict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=300, help="problems from each family")
-    parser.add_argument("--seed", type=int, default=2027)
+    parser.add_argument("--seed", type=int, default=2028)
     parser.add_argument("--only", nargs="+", help="the families whose names hold these words")
     parser.add_argument("--without", nargs="+", default=(), choices=SAFEGUARDS)
     parser.add_argument("--workers", type=int, default=1)

@@ -12,13 +12,18 @@ from mlsaa.levels._moments import Moments
 # A count of rare terms is Poisson. Adding two to it keeps the usual interval honest at low counts.
 _EXTRA_TERMS = 2
 _STABLE = 100  # The most that a stable correction's squared terms exceed the base's.
+_ABRUPT = 64  # Squared terms that fall this much faster than before are of another kind.
+# The odds, before any draw, that a kind of term ends at a given level. With these, the interval
+# holds terms that had one chance in a hundred of being missed.
+_VANISHING = 0.02
 
 
 def unseen_variances(terms: Sequence[Moments], base: int, refinement: int) -> Array:
     """Charge each level for more terms like its own largest, and like those of the level below.
 
     The second charge fades once the level has terms of its own, and is long enough to have met
-    those of the level below even if they have become ``refinement`` times rarer.
+    those of the level below even if they have become ``refinement`` times rarer. A level
+    whose terms are all far smaller has met none of those, and is charged for what they would add.
     """
     variances, below, fall = [], None, 1.0
     for number, term in enumerate(terms):
@@ -27,6 +32,8 @@ def unseen_variances(terms: Sequence[Moments], base: int, refinement: int) -> Ar
             jump, expected = min(below.jump, term.ceiling), term.n / below.kurtosis
             squares += jump * _EXTRA_TERMS * math.exp(-term.events)
             squares += jump * fall * expected * math.exp(-expected / refinement)
+            if number > base + 1 and _ABRUPT * term.jump < jump * fall:
+                squares += jump * fall * _missed_squared(expected / refinement)
         variances.append(squares / term.n**2)
         if below and number == base:
             # The last level to be dropped may have been unstable, or too short to meet its events.
@@ -35,5 +42,13 @@ def unseen_variances(terms: Sequence[Moments], base: int, refinement: int) -> Ar
             kurtosis = max(term.kurtosis, below.kurtosis * refinement**base)
             term = replace(term, variance=jump / kurtosis, kurtosis=kurtosis)
         if term.jump and not 0 < number < base:
-            below, fall = term, min(term.jump / below.jump, 1.0) if below else 1.0
+            # A dropped level's terms may exceed the base's, but a fall from those will not recur.
+            before = min(below.jump, terms[0].jump or math.inf) if below else term.jump
+            below, fall = term, min(term.jump / before, 1.0)
     return np.array(variances)
+
+
+def _missed_squared(count: float) -> float:
+    """Return the expected square of the number of terms missed, if none of ``count`` was met."""
+    chance = math.exp(-count)
+    return count**2 * chance / (chance + _VANISHING)

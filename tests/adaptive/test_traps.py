@@ -92,6 +92,20 @@ def test_levels_that_do_not_converge_warn():
     assert not best.converged
 
 
+def test_corrections_that_rise_by_chance_are_met_with_draws_and_not_with_a_level():
+    flukes = dict.fromkeys([1, 2, 3], 3.5)  # Standard errors, in each level's first draws.
+
+    def draw(level, n, rng):
+        z, noise = rng.standard_normal(n), np.resize([1.0, -1.0], n)
+        return z + noise + flukes.pop(level, 0) / n**0.5, z if level else None
+
+    sampler = mlsaa.Simulator(draw, cost=lambda level: 2**level)
+    best = mlsaa.solve(mlsaa.Mean(), sampler, rmse=0.3, rng=0, workers=1)
+    actions = [step.action for step in best.history if step.guard == "no decay"]
+    assert actions and all(action.startswith("draw") for action in actions)
+    assert best.converged and abs(best.value) < 4 * 0.3
+
+
 def test_a_wrong_coupling_is_not_reported_as_solved():
     wrong = ladder(lambda k: 2.0**-k, coarse_bias=lambda k: 2.0 ** -(k + 1) - (k == 0))
     with pytest.warns(mlsaa.ConvergenceWarning, match="do not match"):

@@ -1,0 +1,37 @@
+"""A level that has met none of its large terms must allow for them, until that is implausible."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mlsaa.adaptive._unseen import unseen_variances
+from mlsaa.levels._moments import moments
+
+SIZE, CHANCE, REFINEMENT = 30.0, 0.05, 4
+
+
+def level(n, chance, size=SIZE):
+    """Everyday noise, and a share of large terms."""
+    noise = 0.3 * stats.norm.ppf((np.arange(n) + 0.5) / n)
+    return moments(noise + size * (np.arange(n) < chance * n), quasi=False)
+
+
+def last_stderr(n, dropped):
+    """A dropped level's terms are larger, as they are under a proposal that was not made for it."""
+    terms = [level(4096, 0.4), *[level(256, 0.15, 5 * SIZE)] * dropped, level(2048, CHANCE)]
+    return np.sqrt(unseen_variances([*terms, level(n, 0)], dropped, REFINEMENT)[-1])
+
+
+@pytest.mark.parametrize("dropped", [0, 1])
+@pytest.mark.parametrize("n", [128, 256, 320])
+def test_the_error_bar_holds_terms_that_could_well_have_been_missed(n, dropped):
+    chance = CHANCE / REFINEMENT
+    assert stats.binom.pmf(0, n, chance) > 0.01
+    assert 2 * last_stderr(n, dropped) >= SIZE * chance
+
+
+@pytest.mark.parametrize("dropped", [0, 1])
+def test_a_long_level_shows_that_the_terms_have_ended(dropped):
+    n = 2048
+    assert stats.binom.pmf(0, n, CHANCE / REFINEMENT) < 1e-10
+    assert last_stderr(n, dropped) < 0.3 / np.sqrt(n) / 4
