@@ -1,10 +1,13 @@
 """Problems on which an adaptive method could stop early, crash or mislead."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import mlsaa
+from mlsaa.levels._draws import GROUPS
 
 
 def ladder(bias, coarse_bias=None):
@@ -93,11 +96,14 @@ def test_levels_that_do_not_converge_warn():
 
 
 def test_corrections_that_rise_by_chance_are_met_with_draws_and_not_with_a_level():
-    flukes = dict.fromkeys([1, 2, 3], 3.5)  # Standard errors, in each level's first draws.
+    calls = Counter()
 
     def draw(level, n, rng):
+        """A level's first draws come in GROUPS calls, and are 3.5 standard errors too high."""
+        calls[level] += 1
+        fluke = 3.5 / np.sqrt(GROUPS * n) if level and calls[level] <= GROUPS else 0
         z, noise = rng.standard_normal(n), np.resize([1.0, -1.0], n)
-        return z + noise + flukes.pop(level, 0) / n**0.5, z if level else None
+        return z + noise + fluke, z if level else None
 
     sampler = mlsaa.Simulator(draw, cost=lambda level: 2**level)
     best = mlsaa.solve(mlsaa.Mean(), sampler, rmse=0.3, rng=0, workers=1)
