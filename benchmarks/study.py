@@ -105,7 +105,7 @@ def main() -> None:
     parser.add_argument("--misses", action="store_true", help="list the worst runs")
     options = parser.parse_args()
 
-    print("| Family | RMSE/ε | Worst/ε | Coverage | Half-width/ε | Answered | Cost | Seconds |")
+    print("| Family | RMSE | Worst | Coverage | Margin | Answered | Cost | Seconds |")
     print("|---" * 8 + "|")
     passed = []
     for name, family in families().items():
