@@ -183,7 +183,7 @@ class AdaptiveSAA(Method):
             "extrapolate": ladder.extrapolation.order > 0,
         }
         constraints = []
-        for function, upper in job.objective._constraints(ladder.best.point):
+        for function, upper, _ in job.objective._constraints(ladder.best.point):
             own = ErrorEstimate(run, Quantity(function, name="constraint"))
             constraints.append(ConstraintRecord(own.mean, own.stderr, own.bias.estimate, upper))
         each = [one for one in estimates if one.quantity.kind != "decision"]

@@ -219,7 +219,7 @@ def _grow(job: Job, ladder: Ladder, limit: float, sizes: Sequence[int] = ()) -> 
 
 def _constraints(job: Job, ladder: Ladder, bias: float, alpha: float) -> Iterator[ConstraintRecord]:
     """Measure each constraint. Where the value has a bias, so has it, of the same order."""
-    for function, upper in job.objective._constraints(ladder.best.point):
+    for function, upper, _ in job.objective._constraints(ladder.best.point):
         terms, own = ladder.measure(function), bias
         if bias > 0:
             own = abs(terms[-1].mean) / (ladder.refinement**alpha - 1)

@@ -41,6 +41,7 @@ class Limit(NamedTuple):
 
     function: Function
     upper: float
+    multiplier: float
 
 
 class Fold(Protocol):

@@ -62,14 +62,16 @@ class Lagrangian(BaseObjective):
 
     def _values(self, point: Array, outcomes: Array) -> Array:
         values = self._scores(0, point, outcomes)
-        for limit, multiplier in zip(self._constraints(point), self._split(point)[2], strict=True):
+        for function, upper, multiplier in self._constraints(point):
             if multiplier:
-                values = values + multiplier * (limit.function(outcomes) - limit.upper)
+                values = values + multiplier * (function(outcomes) - upper)
         return values
 
     def _constraints(self, point: Array) -> list[Limit]:
-        terms = list(enumerate(self._terms))[1:]
-        return [Limit(partial(self._scores, k, point), term.upper) for k, term in terms]
+        return [
+            Limit(partial(self._scores, k, point), self._terms[k].upper, multiplier)
+            for k, multiplier in enumerate(self._split(point)[2], 1)
+        ]
 
     def _minimize(self, parts: Sequence[Part], previous: Optimum | None = None) -> Optimum:
         return self._search(parts, previous, close=False)
