@@ -55,11 +55,12 @@ def _seconds(folder: Path, bytecode: str) -> list[float]:
     start = f"import sys; sys.path.insert(0, {str(folder.resolve())!r})"
     settings = {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
 
-    def run(script: str, cache: str) -> list[float]:
-        own = {"NUMBA_CACHE_DIR": cache, "MLSAA_COMPILE": str(int(_WORK in script))}
+    def run(script: str, cache: str, compiled: str = "0") -> list[float]:
+        own = {"NUMBA_CACHE_DIR": cache, "MLSAA_COMPILE": compiled}
         return in_fresh_process(start + script, os.environ | settings | own)
 
     with tempfile.TemporaryDirectory() as cache:
         if not (primed := Path(bytecode, f"primed {hash(folder)}")).exists():
             run(_SCRIPT, str(primed))
-        return run(_SCRIPT, cache)[1:] + run(_SCRIPT, cache) + run(_SCRIPT + _WORK, cache)[2:]
+        first, again = run(_SCRIPT, cache), run(_SCRIPT, cache)
+        return first[1:] + again + run(_SCRIPT + _WORK, cache, compiled="1")[2:]
