@@ -207,6 +207,17 @@ def test_a_tight_budget_gives_one_draw_to_a_task():
     assert np.array_equal(job.repeat(level, 3).sides[0], level.head.sides[0][:, :3])
 
 
+@pytest.mark.parametrize(
+    ("spent", "tasks", "largest"), [(0, 4, 512), (16_384, 2, 1024), (1e9, 1, 2048)]
+)
+def test_batches_grow_with_the_work_so_far(spent, tasks, largest):
+    sizes = []
+    job = make_job(mlsaa.Mean(), slow_models(sizes.append)[1], 0, Purpose.SOLVE, 1)
+    job.spent = spent
+    job.open(Recipe(Spec(1, True), job.seed), 2048)
+    assert sizes == [largest] * tasks
+
+
 def test_dask(inline, cluster, tmp_path):
     with joblib.parallel_config("dask"):
         assert bits(put(signer(tmp_path))) == inline

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,11 @@ class Recipe:
     spec: Spec
     seed: Seed
     proposal: Move | None = None
+
+    @cached_property
+    def scrambling(self) -> Seed:
+        """The seed of its Sobol' points."""
+        return child(self.seed, 1)
 
 
 class Batch(NamedTuple):
@@ -62,8 +67,8 @@ def blocks(sampler: Sampler, recipe: Recipe, draws: range) -> Iterator[tuple[Nor
     """Simulate cache-sized blocks, from a stream that no other task shares."""
     spec, move = recipe.spec, recipe.proposal
     leading, size, most_even = sampler.draw_layout(spec)
-    stream = Stream(child(recipe.seed, 0, draws.start))
-    scrambling = child(recipe.seed, 1) if spec.quasi else None
+    stream = Stream(recipe.seed, 0, draws.start)
+    scrambling = recipe.scrambling if spec.quasi else None
     moved = leading if move and move.dimension > sampler.traits.drivers else sampler.traits.drivers
     # Where we send the normals, an overflow is no news to the user. It still raises, below.
     quiet = partial(np.errstate, all="ignore" if move else None)

@@ -31,6 +31,9 @@ _SINGLES_TASKS = 256  # Tasks for each request, if the model takes one draw at a
 # If it takes batches, the first draws get _BATCH_TASKS. Later requests get from _FEWEST_TASKS up to
 # that, with _GOOD_BATCH draws in each, since every call may loop over time steps in Python.
 _BATCH_TASKS, _FEWEST_TASKS, _GOOD_BATCH = 16, 4, 512
+# Once a run has outgrown a scarce budget, batches grow to this share of the work so far, which is
+# little to lose at a kill. They need not grow beyond so many draws, which hide any loop's overhead.
+_BATCH_SHARE, _AMPLE_BATCH = 1 / 8, 8192
 _SMALLEST_BATCH = 4  # A simulator may well pair its draws, or take their deviation.
 _MANY = 256  # Outcomes whose values are worth remembering.
 
@@ -146,6 +149,9 @@ class Job:
         batches = self.sampler.traits.vectorized
         count = min(max((stop - start) // _GOOD_BATCH, _FEWEST_TASKS), _BATCH_TASKS)
         count = _BATCH_TASKS if not start and cost <= self.unit else count
+        if self.spent > _SCARCE * self.unit:
+            grown = min(_BATCH_SHARE * self.spent / cost, _AMPLE_BATCH)
+            count = min(count, math.ceil((stop - start) / grown))
         tasks, step = (count, _SMALLEST_BATCH) if batches else (_SINGLES_TASKS, 1)
         return [start + (stop - start) // step * k // tasks * step for k in range(tasks)]
 

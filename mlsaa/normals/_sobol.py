@@ -23,6 +23,7 @@ SCRAMBLINGS = 16
 DIMENSIONS, MOST_DIMENSIONS = 64, 4096  # Of the points, unless a sampler asks, and at most.
 _BITS = 20
 PERIOD = SCRAMBLINGS << _BITS  # After this many draws the points restart, scrambled afresh.
+_KEPT_KEYS = 16  # Levels whose scramblings are remembered. Seeding takes longer than a small block.
 
 # Even multipliers, from the binary digits of √3, √5 and √7.
 _MIXERS = tuple(map(np.uint64, (0xBB67AE8584CAA73A, 0x3C6EF372FE94F82A, 0xA54FF53A5F1D36F2)))
@@ -118,6 +119,11 @@ def _fill(directions: Words, keys: Words, first: int, out: Words) -> None:
                 words[lane] = _scramble(point, shifts[lane], factors[lane])
 
 
+@lru_cache(_KEPT_KEYS)
+def _keys(seed: Seed, cycle: int, dimensions: int) -> Words:
+    return np.random.SFC64(child(seed, cycle)).random_raw((dimensions, 2, SCRAMBLINGS))
+
+
 def sobol_normals(seed: Seed, dimensions: int, start: int, count: int) -> Array:
     """Return draws ``start`` to ``start + count`` as normals of shape ``(dimensions, count)``."""
     cycle, offset = divmod(start, PERIOD)
@@ -127,10 +133,11 @@ def sobol_normals(seed: Seed, dimensions: int, start: int, count: int) -> Array:
         return np.concatenate([head, rest], axis=1)
     first, skip = divmod(offset, SCRAMBLINGS)
     points = -(-(skip + count) // SCRAMBLINGS)
-    keys = np.random.SFC64(child(seed, cycle)).random_raw((dimensions, 2, SCRAMBLINGS))
     out = np.empty((dimensions, points, SCRAMBLINGS), dtype=np.uint64)
     bits = 14 if first + points <= 2**14 else _BITS
-    _fill(_directions(bits, max(dimensions, DIMENSIONS)), keys, first, out)
+    _fill(
+        _directions(bits, max(dimensions, DIMENSIONS)), _keys(seed, cycle, dimensions), first, out
+    )
     to_uniform(out.reshape(-1))
     values = out.view(np.float64)
     to_normal(values.reshape(-1), 1.0)

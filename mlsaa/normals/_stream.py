@@ -1,13 +1,13 @@
 """Pseudo-random numbers from many SFC64 generators that step side by side."""
 
 import math
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, cast
 
 import numpy as np
 
 from mlsaa._jit import each, elementwise, inline, kernel_after
-from mlsaa._seeds import Seed
+from mlsaa._seeds import Seed, child
 from mlsaa._types import Array, Words
 from mlsaa.normals._inverse import to_normal
 
@@ -77,12 +77,32 @@ def _reuse_large_arrays() -> None:
 
 
 class Stream:
-    """A stream of uniforms and normals, fixed by its seed and the sizes asked of it."""
+    """A stream of uniforms and normals, fixed by its seed and the sizes asked of it.
 
-    def __init__(self, seed: Seed) -> None:
+    With a ``key``, the seed is that child of ``seed``. Seeding waits for the first use, since a
+    block of Sobol' points often needs no stream.
+    """
+
+    def __init__(self, seed: Seed, *key: int) -> None:
         _reuse_large_arrays()
-        self.state: Words = np.ones((4, LANES), dtype=np.uint64)
-        self.state[:3] = np.random.SFC64(seed).random_raw((3, LANES))
+        self._seed, self._key = seed, key
+
+    @cached_property
+    def state(self) -> Words:
+        seed = child(self._seed, *self._key) if self._key else self._seed
+        state = np.ones((4, LANES), dtype=np.uint64)
+        state[:3] = np.random.SFC64(seed).random_raw((3, LANES))
+        return state
+
+    @property
+    def mark(self) -> Words | None:
+        """What `rewind` needs to come back here."""
+        return self.state.copy() if "state" in vars(self) else None
+
+    def rewind(self, mark: Words | None) -> None:
+        vars(self).pop("state", None)
+        if mark is not None:
+            self.state = mark
 
     def uniform(self, *shape: int) -> Array:
         size = math.prod(shape)

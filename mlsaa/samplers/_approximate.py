@@ -16,6 +16,7 @@ from mlsaa.interfaces._sampler import (
     Spec,
     block_of,
 )
+from mlsaa.normals._sobol import DIMENSIONS
 from mlsaa.normals._supply import Normals
 from mlsaa.samplers._blocks import paths_that_fit
 from mlsaa.samplers._slips import check_batches
@@ -23,6 +24,7 @@ from mlsaa.samplers._user_levels import UserLevels
 
 _SINGLES = 16  # Draws in a block if they are made one by one. It only spreads the normals' set-up.
 _FLOATS_AT_LEVEL_0 = 256  # A guess at what a model holds for each draw. It grows with the cost.
+_SOBOL_BLOCK = 1024  # Several batches share a set-up. The points do not depend on their blocks.
 _PRINTED = 100  # The most normals that an error's note spells out.
 
 
@@ -92,8 +94,13 @@ class Approximate(UserLevels):
     def draw_level(self, spec: Spec, normals: Normals) -> Copies:
         self._check_level(spec.level)
         z = _checks.frozen(normals.array(self._shape))
-        run = self._run_batch if self._vectorized else self._run_singly
-        return [run(z, spec.level)], [run(z, spec.level - 1)] if spec.coupled else []
+        run, size = self._run_batch if self._vectorized else self._run_singly, self._fitting(spec)
+        batches = [z[first : first + size] for first in range(0, len(z), size)]
+        fine, *coarse = (
+            np.concatenate([run(batch, spec.level - side) for batch in batches])
+            for side in range(1 + spec.coupled)
+        )
+        return [fine], coarse
 
     def _call(self, z: Array, level: int) -> Array:
         """Return a copy, in case the model writes into the same array next time."""
@@ -158,11 +165,17 @@ class Approximate(UserLevels):
         return self._work(spec.level) + (self._work(spec.level - 1) if spec.coupled else 0.0)
 
     def draw_layout(self, spec: Spec) -> Layout:
-        drivers, fitting = self.traits.drivers, _SINGLES
-        if self._vectorized:
-            floats = _FLOATS_AT_LEVEL_0 * self._work(spec.level) / self._work(0)
-            fitting = max(_SINGLES, paths_that_fit(math.ceil(floats)))
+        drivers, fitting = self.traits.drivers, self._fitting(spec)
+        if self._vectorized and spec.quasi and drivers <= DIMENSIONS:
+            fitting = max(fitting, _SOBOL_BLOCK)
         return Layout(drivers, min(block_of(drivers), fitting))
+
+    def _fitting(self, spec: Spec) -> int:
+        """Return the most draws that ``transform`` gets at once."""
+        if not self._vectorized:
+            return _SINGLES
+        floats = _FLOATS_AT_LEVEL_0 * self._work(spec.level) / self._work(0)
+        return max(_SINGLES, paths_that_fit(math.ceil(floats)))
 
 
 def _name_input(error: Exception, z: Array, level: int) -> None:

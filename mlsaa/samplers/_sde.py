@@ -226,7 +226,7 @@ class SDE(Sampler):
         return f"SDE(scheme={self._name!r}, steps={self._steps}, refinement={self._refinement})"
 
     def draw_level(self, spec: Spec, normals: Normals) -> Copies:
-        stepper, start = self._stepper, normals.stream.state.copy()
+        stepper, start = self._stepper, normals.stream.mark
         stepper.check_shape(normals.n)
         check_constant(stepper)
         fine, coarse = stepper.run(spec, normals, self._tracked)
@@ -241,7 +241,7 @@ class SDE(Sampler):
                     'were chosen without it. Read it in every call, or pass scheme="euler".'
                 ) from None
             self._tracked |= set(missing.args)
-            normals.stream.state = start
+            normals.stream.rewind(start)
             return self.draw_level(spec, normals)
 
     def _finish(self, walk: Walk) -> Array:

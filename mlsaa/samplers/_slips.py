@@ -57,7 +57,7 @@ def check_batches(
     sampler: Sampler, seed: Seed, width: int, stages: Callable[[Spec, Normals], dict[str, Array]]
 ) -> float:
     """Check the callbacks that ``stages`` runs on ``width`` leading normals. Return the work."""
-    spec, stream = checked_spec(sampler), ConstantStream(child(seed, 0))
+    spec, stream = checked_spec(sampler), ConstantStream(seed, 0)
     if not width:
         return 0.0
 
@@ -65,7 +65,7 @@ def check_batches(
         return stages(spec, Normals(np.array(z.T, order="C"), stream, None))
 
     costly = sampler.traits.user_cost or paths_that_fit(width) < DRAWS
-    z = Stream(child(seed, 1)).normal(COSTLY_DRAWS if costly else DRAWS, width)
+    z = Stream(seed, 1).normal(COSTLY_DRAWS if costly else DRAWS, width)
     return check_batch_independence(on_normals, z, child(seed, 2)) * sampler.draw_cost(spec)
 
 
