@@ -1,8 +1,9 @@
-"""Nested models: tails and chances of a conditional mean, and rates of rare defaults."""
+"""Nested models: tails and chances of a conditional mean, rare defaults and rare inner losses."""
 
 import math
 from collections.abc import Callable
 
+import numpy as np
 from numpy.random import Generator
 from scipy import integrate
 from scipy.special import ndtr, ndtri
@@ -58,8 +59,30 @@ def default_rates(rng: Generator) -> Case:
     return Case(mlsaa.CVaR(confidence), sampler, truth, truth * log_uniform(rng, 0.01, 0.05))
 
 
+def rare_inner_losses(rng: Generator) -> Case:
+    """A large loss among the inner draws: in one normal, beyond a plane, or in each of them."""
+    width, chance = int(rng.choice([1, 3, 12, 40])), log_uniform(rng, 1e-5, 5e-4)
+    loads = [np.eye(width)[:, -1:], rng.normal(size=(width, 1)), -np.eye(width)][rng.integers(3)]
+    loads = loads / np.linalg.norm(loads, axis=0)
+    mean, noise, edge = log_uniform(rng, 0.03, 0.5), log_uniform(rng, 0.3, 2), -ndtri(chance)
+
+    def inner(y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        losses = mean / chance * (z @ loads > edge).mean(axis=2)
+        return y[:, None] + noise * z.sum(axis=2) / math.sqrt(width) + losses
+
+    questions = [
+        (mlsaa.Mean(), 0),
+        (mlsaa.VaR(0.9), ndtri(0.9)),
+        (mlsaa.CVaR(0.9), normal_cvar(0.9)),
+    ]
+    objective, plain = questions[rng.integers(3)]
+    sampler = mlsaa.Nested(lambda z: z, inner, inner_shape=width)
+    return Case(objective, sampler, plain + mean, mean * log_uniform(rng, 0.04, 0.15))
+
+
 FAMILIES = {
     "nested tails": nested_tails,
     "nested chances": nested_chances,
     "default rates": default_rates,
+    "rare inner losses": rare_inner_losses,
 }

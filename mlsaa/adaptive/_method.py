@@ -34,7 +34,7 @@ from mlsaa.methods._base import (
     report,
     with_components,
 )
-from mlsaa.samplers._nested import CONTROL
+from mlsaa.samplers._inner_preparation import CONTROL, TAIL
 from mlsaa.storage._schema import UNLISTED_PREPARATIONS
 
 # What is done to the sampler before a run. The study can switch these off, as it can the guards.
@@ -42,6 +42,7 @@ PREPARATIONS = (
     "time scan",
     "bridge extremes",
     "timed jumps",
+    TAIL,
     CONTROL,
     "second order",
     "exact steps",

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlsaa import _checks
-from mlsaa._seeds import Seed
+from mlsaa._seeds import Seed, child
 from mlsaa._types import Array, altered
 from mlsaa.interfaces._sampler import (
     Copies,
     Layout,
-    Preparation,
     Prepared,
     Request,
     Sampler,
@@ -28,12 +28,14 @@ from mlsaa.normals._supply import Normals
 from mlsaa.samplers._blocks import paths_that_fit
 from mlsaa.samplers._control import Control
 from mlsaa.samplers._control_pilot import WIDEST, ControlPilot
+from mlsaa.samplers._inner_preparation import CONTROL, prepare_control, prepare_tail
+from mlsaa.samplers._inner_probe import MOST_NORMALS, InnerProbe
+from mlsaa.samplers._inner_tail import Tail, blend
 from mlsaa.samplers._pairs import pack, unpack
 from mlsaa.samplers._slips import check_batches, checked_spec
 
 _ADVICE = "Check the callbacks for logs or roots of negatives, or raise inner_samples."
-CONTROL = "inner control"  # The name of the preparation.
-_PILOT_SHARE = 0.125  # Of the allowance. It is what a budget loses if no control pays.
+_PROBED_STEPS = 4  # The fewest on a path that is probed, since one long step thins the tails.
 
 
 class Nested(Sampler):
@@ -49,9 +51,11 @@ class Nested(Sampler):
     ``outcome`` still gets a mean within the range of the scenario's own draws. There is no control
     if ``inner`` draws random numbers of its own, or its draws depend on M.
 
-    Inner draws are not importance sampled, so the error bar does not cover an inner loss that is
-    too rare for the run to meet, and a control makes runs shorter. For such a loss, give a
-    ``budget`` many times the reciprocal of its chance, or put its normals in the scenario.
+    First, 768 inner draws or more look for a large loss with a chance down to 1e-5, in the first
+    256 inner normals or in the paths' ends. If there is one, there is no control. Each inner draw
+    gets a weighted partner that is aimed at the loss, which doubles its cost. Draws that are not
+    averaged, or that depend on more than their own normals, cannot be weighted, and the run warns.
+    The search is left out if it would take over a sixth of the ``budget``.
 
     Parameters
     ----------
@@ -126,6 +130,7 @@ class Nested(Sampler):
         self._with_scenario = _checks.flag("with_scenario", with_scenario)
         self._drivers, self._width = math.prod(self._outer_shape), math.prod(self._inner_shape)
         self._control: Control | None = None
+        self._tail: Tail | None = None
         self.traits = SamplerTraits(
             drivers=self._drivers,
             refinement=self._refinement,
@@ -177,15 +182,17 @@ class Nested(Sampler):
         return 1 if self._steps is None else int(self._steps * self._refinement**level)
 
     def draw_level(self, spec: Spec, normals: Normals) -> Copies:
-        n, size = normals.n, self._size(spec.level)
+        n, size, stream = normals.n, self._size(spec.level), normals.stream
         y, controls = self._scenarios(outer := normals.array(self._outer_shape)), None
-        if self._steps is None:
-            z = self._inner_normals(spec, normals.stream, n)
-            fine = coarse = self._inner_draws(y, z.reshape(n, size, *self._inner_shape))
+        if self._tail:
+            fine, coarse = self._paired_draws(spec, stream, y, self._tail)
+        elif self._steps and not spec.quasi:
+            fine, coarse = self._inner_paths(spec, stream, y, None)
+        else:
+            z = self._inner_normals(spec, stream, n, self._width)
+            fine, coarse = self._both_draws(spec, stream, y, z)
             if self._control:
                 controls = self._control.values(outer.reshape(n, -1), z)
-        else:
-            fine, coarse = self._inner_paths(spec, normals.stream, y)
         group = size // self._refinement
         groups = [slice(k * group, (k + 1) * group) for k in range(self._groups(spec))]
 
@@ -202,22 +209,33 @@ class Nested(Sampler):
         y = _checks.call("outer", self._outer, _checks.frozen(z))
         return _checks.frozen(_checks.batch("outer", y, len(z)))
 
-    def _inner_normals(self, spec: Spec, stream: Stream, n: int) -> Array:
+    def _inner_normals(self, spec: Spec, stream: Stream, n: int, width: int) -> Array:
         """Return normals ``(n, M, width)``."""
         if not spec.quasi:
-            return stream.normal(n, self._size(spec.level), self._width)
-        design = self._samples, self._refinement, spec.level, self._width
-        return stratified_normals(stream, n, *design)
+            return stream.normal(n, self._size(spec.level), width)
+        return stratified_normals(stream, n, self._samples, self._refinement, spec.level, width)
 
-    def _inner_paths(self, spec: Spec, stream: Stream, y: Array) -> tuple[Array, Array]:
+    def _both_draws(self, spec: Spec, stream: Stream, y: Array, z: Array) -> tuple[Array, Array]:
+        """Return the fine and the coarse draws, given their normals or their paths' totals."""
+        if self._steps:
+            return self._inner_paths(spec, stream, y, z)
+        draws = self._inner_draws(y, z.reshape(*z.shape[:2], *self._inner_shape))
+        return draws, draws
+
+    def _paired_draws(self, spec: Spec, stream: Stream, y: Array, tail: Tail) -> list[Array]:
+        """Return fine and coarse draws that each count a partner in the tail."""
+        tail.avoid(z := self._inner_normals(spec, stream, len(y), self._width), stream)
+        far, weights = tail.partners(self._inner_normals(spec, stream, len(y), 1 + self._width))
+        near = [draws.copy() for draws in self._both_draws(spec, stream, y, z)]
+        pairs = zip(near, self._both_draws(spec, stream, y, far), strict=True)
+        return [blend(*pair, weights) for pair in pairs]
+
+    def _inner_paths(
+        self, spec: Spec, stream: Stream, y: Array, ends: Array | None
+    ) -> tuple[Array, Array]:
         """Return the draws on the fine time grid, and those that the groups need on the coarse."""
-        n, size, steps, m = (
-            len(y),
-            self._size(spec.level),
-            self._count(spec.level),
-            self._refinement,
-        )
-        ends = self._inner_normals(spec, stream, n) if spec.quasi else None
+        n, steps, m = len(y), self._count(spec.level), self._refinement
+        size = self._size(spec.level) if ends is None else ends.shape[1]
         twins, chunk = self._groups(spec) * (size // m), paths_that_fit(n * steps * self._width)
         fine, coarse = [], []
         for first in range(0, size, chunk):
@@ -274,28 +292,34 @@ class Nested(Sampler):
         }
 
     def prepare_levels(self, request: Request) -> Prepared:
-        # Antithetic coupling costs few more inner steps, and averaging never adds variance.
-        plain = Prepared(self, antithetic=True)
+        level = 0
+        while self._steps and self._count(level) < _PROBED_STEPS:
+            level += 1
+        model = partial(self._model, level, child(request.seed, 0))
+        width, seed = min(self._width, MOST_NORMALS), child(request.seed, 1)
+        probe = InnerProbe(model, self._drivers, width, seed)
+        tail, cost, made = prepare_tail(probe, self._count(level), self._average, request)
+        sampler = altered(self, _tail=tail) if tail else self
         suited = self._average and self._steps is None and self._width <= WIDEST
-        if not (suited and request.allows(CONTROL)):
-            return plain
-        pooled = self._outcome is None and not self._with_scenario
-        pilot = ControlPilot(self._model, self._drivers, self._width, request.seed, pooled)
-        if pilot.most_cost > _PILOT_SHARE * request.allowance:
-            return plain
-        if (found := pilot.find_control(self._samples, request.requires(CONTROL))) is None:
-            return plain._replace(cost=pilot.cost)
-        made = Preparation(
-            CONTROL,
-            f"A control variate leaves {found.left:.2g} of the inner variance.",
-            f"subtract it, and start from {found.samples} inner draws",
-        )
-        controlled = altered(self, _control=found.control, _samples=found.samples)
-        return Prepared(controlled, True, pilot.cost, (made,))
+        if suited and not tail and request.allows(CONTROL):
+            pooled = self._outcome is None and not self._with_scenario
+            pilot = ControlPilot(model, self._drivers, self._width, request.seed, pooled)
+            if found := prepare_control(pilot, self._samples, request, made):
+                sampler = altered(self, _control=found.control, _samples=found.samples)
+            cost += pilot.cost
+        # Antithetic coupling costs few more inner steps, and averaging never adds variance.
+        return Prepared(sampler, True, cost, tuple(made))
 
-    def _model(self, outer: Array, z: Array) -> Array:
-        """Return the inner draws, given normals ``(n, drivers)`` and ``(n, M, width)``."""
+    def _model(self, level: int, seed: Seed, outer: Array, z: Array) -> Array:
+        """Return inner draws, given normals ``(n, drivers)`` and the first inner ``(n, M, k)``.
+
+        The rest of a draw or a path comes from ``seed``, and so is the same in each call.
+        """
         y = self._scenarios(outer.reshape(len(z), *self._outer_shape))
+        if rest := self._width - z.shape[2]:
+            z = np.concatenate([z, Stream(child(seed, 0)).normal(*z.shape[:2], rest)], axis=2)
+        if self._steps:
+            return self._inner_paths(Spec(level, coupled=False), Stream(seed), y, z)[0]
         return self._inner_draws(y, z.reshape(*z.shape[:2], *self._inner_shape)).copy()
 
     def check_callbacks(self, seed: Seed) -> float:
@@ -313,7 +337,7 @@ class Nested(Sampler):
     def draw_cost(self, spec: Spec) -> float:
         fine = self._size(spec.level) * self._count(spec.level)
         twins = 0 if self._steps is None else self._groups(spec)
-        return float(fine + twins * fine // self._refinement**2)
+        return float(fine + twins * fine // self._refinement**2) * (2 if self._tail else 1)
 
     def step_size(self, level: int) -> float:
         return 1 / self._size(level)

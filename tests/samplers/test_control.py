@@ -12,12 +12,13 @@ from mlsaa import examples
 from mlsaa._types import altered
 from mlsaa.interfaces._sampler import Request, Spec
 from mlsaa.samplers._control import KNOTS, Basis
-from mlsaa.samplers._nested import CONTROL
+from mlsaa.samplers._inner_preparation import CONTROL, TAIL
 from tests.interfaces.contracts import check_sampler, draw
 
 
 def prepare(sampler, seed=0, **options):
-    return sampler.prepare_levels(Request(np.random.SeedSequence(seed), **options))
+    request = Request(np.random.SeedSequence(seed), without=frozenset({TAIL}), **options)
+    return sampler.prepare_levels(request)
 
 
 def compounded(**options):
@@ -120,10 +121,11 @@ def test_a_small_budget_pays_for_no_pilot():
     assert prepare(compounded(), allowance=1e4).cost == 0
 
 
-def test_it_does_not_hide_a_rare_inner_loss():
+def test_it_does_not_hide_a_rare_inner_loss(monkeypatch):
     """Without the everyday noise, a run would stop long before it met the loss."""
     sampler = mlsaa.Nested(lambda z: 0 * z, lambda y, z: z + 30 * (z > 4.3))
     truth, rmse = 30 * stats.norm.sf(4.3), 4e-5
+    monkeypatch.setattr(mlsaa.AdaptiveSAA, "_without", frozenset({TAIL}))
     runs = [mlsaa.solve(mlsaa.Mean(), sampler, rmse=rmse, rng=seed) for seed in range(2)]
     assert all(abs(run.value - truth) < 4 * rmse for run in runs)
 
