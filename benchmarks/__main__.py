@@ -12,6 +12,7 @@ from benchmarks.releases import against
 
 PARTS = {
     "throughput": "speed",
+    "numba_coefficients": "speed",
     "algorithm_2": "speed",
     "european_call": "peers",
     "portfolio": "peers",

@@ -3,7 +3,7 @@
 import math
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numba
@@ -60,6 +60,18 @@ def throughput() -> Iterator[Row]:
     yield compare(f"{work}: one worker against a NumPy loop", one, loop)
     yield compare(f"{work}: one worker against a Numba loop", one, compiled)
     yield compare(f"{work}: two workers against one", two, one)
+
+
+def numba_coefficients() -> Iterator[Row]:
+    """A long horizon needs many steps of few paths, so that most of the time goes into calls."""
+    plain = lambda t, s: s - s * s * s, lambda t, s: 1.0
+
+    def solve(coefficients: Sequence[Callable], seed: int) -> None:
+        well = mlsaa.SDE(*coefficients, initial=1, horizon=100, steps=1024, scheme="euler")
+        mlsaa.solve(mlsaa.Mean(), well, rmse=0.1, rng=seed, workers=1)
+
+    times = race(partial(solve, [numba.njit(one) for one in plain]), partial(solve, plain))
+    yield compare("A double well from 1,024 steps: Numba coefficients against NumPy's", *times)
 
 
 def algorithm_2() -> Iterator[Row]:

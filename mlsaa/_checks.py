@@ -180,19 +180,18 @@ def call(name: str, callback: Callable[..., Any], *arguments: object) -> Array:
     try:
         result = callback(*arguments)
     except ValueError as error:
-        if "read-only" not in str(error):
-            raise
+        refuse_change(name, error)
+        raise
+    return returned(name, result)
+
+
+def refuse_change(name: str, error: ValueError) -> None:
+    """Explain a callback's error, if it came of writing to a read-only argument."""
+    if "read-only" in str(error):
         raise ValueError(
             f"{name} changes its argument in place, but the argument is read-only because it is "
             "used again. Return a new array: write s = s * 2, not s *= 2."
         ) from error
-    # An SDE comes here twice on every time step, and nearly always with floats or a constant.
-    if _WATCHER.get() is None:
-        if type(result) is np.ndarray and result.dtype is _FLOAT:
-            return result
-        if type(result) in (float, int):
-            return np.array(result, _FLOAT)
-    return returned(name, result)
 
 
 def returned(name: str, result: object) -> Array:

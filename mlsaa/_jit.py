@@ -66,6 +66,16 @@ def kernel_after(stand_in: Callable[..., Any]) -> Callable[[Function], Function]
     return decorate
 
 
+def is_compiling() -> bool:
+    """Whether the process has had work enough to repay compiling kernels."""
+    return _spent >= _allowance
+
+
+def compile_for(function: Callable[..., Any], *types: Any) -> Callable[..., Any]:
+    """Compile now for arguments of these Numba types. A call does not check that they are."""
+    return cast(Callable[..., Any], _compile(function).compile(types))
+
+
 def elementwise(function: Function) -> Function:
     """Make a kernel that is its own stand-in, because its innermost loops run over `each`."""
     return kernel_after(function)(function)

@@ -109,6 +109,14 @@ def test_solves_agree_and_reach_every_stand_in():
     samplers = [
         examples.short_put("milstein").sampler,
         mlsaa.SDE(lambda t, s: -(s**3), lambda t, s: s, initial=1, horizon=1, scheme="exponential"),
+        mlsaa.SDE(
+            lambda t, s: -s,
+            lambda t, s: 1,
+            initial=0,
+            horizon=1,
+            outcome=lambda path: path.average,
+            scheme="euler",
+        ),
         mlsaa.SDE(diffusion=lambda t, s: 0.2 * s, correlation=[[1, 0.3], [0.3, 1]], **stocks),
         mlsaa.SDE(diffusion=lambda t, s: s[:, :, None] * loadings, motions=3, **stocks),
         mlsaa.Distribution([stats.gamma(2), stats.poisson(20)], lambda draws: draws.sum(axis=1)),

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from itertools import pairwise
 
@@ -104,7 +104,7 @@ def increments(
     factor: Array | None,
     clock: Clock | None = None,
 ) -> Iterator[Array]:
-    """Yield ``steps`` increments ``(d, n)`` over time steps of length ``h``.
+    """Yield ``steps`` increments over time steps of length ``h``, in chunks ``(rows, d, n)``.
 
     ``lead`` has shape ``(pieces * d, n)``, perhaps with no pieces. Its first ``d`` rows set the
     ends of the motions, the next their midpoints, and so on. ``stream`` supplies the rest. With a
@@ -123,7 +123,7 @@ def increments(
         motion = np.empty((pieces + 1, d * n))
         _piece_sums(motion, np.ascontiguousarray(lead).reshape(pieces, -1), ends, order, scale)
         sums = motion[:pieces]
-    rows = steps if pieces == steps else max(1, _CHUNK // (d * n))
+    rows = steps if pieces == steps else rows_in_chunk(d * n)
     for first in range(0, steps, rows):
         if pieces == steps:
             chunk = sums
@@ -136,7 +136,23 @@ def increments(
         shaped = chunk.reshape(-1, d, n)
         if factor is not None:
             _correlate(shaped, factor)
-        yield from shaped
+        yield shaped
+
+
+def rows_in_chunk(width: int) -> int:
+    return max(1, _CHUNK // width)
+
+
+def regroup(chunks: Iterator[Array], sizes: Iterable[int]) -> Iterator[Array]:
+    """Yield the same rows in chunks of these sizes."""
+    rest = np.empty(0)
+    for size in sizes:
+        parts = []
+        while size:
+            rest = rest if len(rest) else next(chunks)
+            parts.append(rest[:size])
+            rest, size = rest[size:], size - len(parts[-1])
+        yield parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _even(steps: Indices) -> Array:

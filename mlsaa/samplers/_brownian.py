@@ -24,6 +24,10 @@ from mlsaa.normals._supply import Normals
 from mlsaa.samplers._blocks import paths_that_fit
 from mlsaa.samplers._slips import check_batches, checked_spec
 
+# If a path's increments lie a multiple of so many floats apart, and there are more of them than a
+# cache has ways, they evict each other. A sum along the paths then takes three times as long. So a
+# few paths are shown twice, and their second outcomes are dropped.
+_ALIASING, _WAYS, _PADDING = 128, 8, 8
 _ADVICE = "A coarse step can overflow or leave the scheme's domain: guard it, or raise steps."
 
 
@@ -99,15 +103,17 @@ class Brownian(Sampler):
     def draw_level(self, spec: Spec, normals: Normals) -> Copies:
         steps, d, n = self._count(spec.level), self._drivers, normals.n
         factors = (self._steps, *[self._refinement] * spec.level)
-        rows = increments(
-            normals.lead, normals.stream, factors, d, self.step_size(spec.level), None
-        )
-        fine = np.asarray(np.fromiter(rows, np.dtype((np.float64, (d, n))), steps), np.float64)
+        padded = self._outcome is not None and steps > _WAYS and n % _ALIASING == 0
+        fine, first, h = np.empty((steps, d, n + _PADDING * padded)), 0, self.step_size(spec.level)
+        for chunk in increments(normals.lead, normals.stream, factors, d, h, None):
+            fine[first : (first := first + len(chunk)), :, :n] = chunk
+        fine[..., n:] = fine[..., : _PADDING * padded]
         if not spec.coupled:
-            return [self._finish(fine)], []
-        grouped = fine.reshape(-1, self._refinement, d, n)
+            return [self._finish(fine)[:n]], []
+        grouped = fine.reshape(-1, self._refinement, *fine.shape[1:])
         twin = [grouped[:, ::-1].reshape(fine.shape)] if spec.antithetic else []
-        return [self._finish(path) for path in (fine, *twin)], [self._finish(grouped.sum(axis=1))]
+        *copies, coarse = (self._finish(path)[:n] for path in (fine, *twin, grouped.sum(axis=1)))
+        return copies, [coarse]
 
     def _finish(self, path: Array) -> Array:
         """Show increments ``(steps, d, n)`` with the draws on axis 0, and one step's adjacent."""

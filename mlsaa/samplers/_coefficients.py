@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from mlsaa._types import Array
 Coefficient = Callable[[float, Array], ArrayLike]
 
 _BUMP = 1e-5  # A finite difference's step, as a share of one time step's noise.
+_FLOAT, _NUMBERS = np.dtype(np.float64), (float, int, np.float64)
 
 
 @elementwise
@@ -106,15 +108,33 @@ def as_seen(array: Array, scalar: bool) -> Array:
 
 def evaluate(name: str, callback: Coefficient, t: float, seen: Array) -> Array:
     """Call a function whose result is shaped like the state, and return it as ``(d, n)``."""
-    result = _checks.call(name, callback, t, seen)
-    if (shape := result.shape) != (wanted := seen.shape):
-        if not shape or shape == wanted[1:]:  # The same for every path, as a constant is.
-            whole = np.empty(wanted[::-1] if len(wanted) > 1 else (1, wanted[0]))
-            whole[...] = result[:, None] if shape else result
-            return whole
-        result = _broadcast(name, result, wanted, "the state has")
-    result = result[None] if result.ndim == 1 else result.T
-    return result if result.flags.carray else result.copy()  # Contiguous and writeable.
+    result = broadcastable(name, callback, t, seen)
+    if isinstance(result, np.ndarray) and result.shape == seen.shape:
+        result = result[None] if result.ndim == 1 else result.T
+        return result if result.flags.carray else result.copy()  # Contiguous and writeable.
+    whole = np.empty(seen.shape[::-1] if seen.ndim > 1 else (1, len(seen)))
+    (whole.T if seen.ndim > 1 else whole)[...] = result
+    return whole
+
+
+def broadcastable(name: str, callback: Coefficient, t: float, seen: Array) -> Array | float:
+    """Return what broadcasts to the state. The usual results come first: this is on every step."""
+    try:
+        result = callback(t, seen)
+    except ValueError as error:
+        _checks.refuse_change(name, error)
+        raise
+    if type(result) is np.ndarray:
+        if result.dtype is _FLOAT and (
+            result.shape == seen.shape or result.shape == seen.shape[1:]
+        ):
+            return result
+    elif type(result) in _NUMBERS:
+        return cast(float, result)
+    array = _checks.returned(name, result)
+    return (
+        array if array.shape == seen.shape else _broadcast(name, array, seen.shape, "the state has")
+    )
 
 
 def _broadcast(name: str, result: Array, shape: tuple[int, ...], needs: str) -> Array:

@@ -8,17 +8,17 @@ On a grid so coarse that there is room, each step's extremes come last. They sta
 level has that step's midpoint, and push the path the same way.
 """
 
-import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from mlsaa._types import Array
-from mlsaa.normals._bridge import increments
+from mlsaa.normals._bridge import increments, regroup
 from mlsaa.normals._sobol import DIMENSIONS
 from mlsaa.normals._stream import Stream
 from mlsaa.normals._supply import Normals
@@ -63,15 +63,16 @@ class Noise:
         return self.jumps.arrivals(lead, normals.stream)
 
     def increments(
-        self, normals: Normals, grid: Grid, refinement: int, level: int
-    ) -> Iterator[Array]:
-        """Yield each step's Brownian increments ``(m, n)``."""
+        self, normals: Normals, grid: Grid, refinement: int, level: int, most: int
+    ) -> Iterator[Iterator[Array]]:
+        """Yield each segment's increments, in chunks ``(steps, m, n)`` of up to ``most`` steps."""
         split, ladder = refinement**level, (grid.steps, *[refinement] * level)
         steps = grid.steps * split
         lead = normals.lead[self._jump_rows :][: self._motion_rows(steps)]
         bridge = partial(increments, lead, normals.stream, ladder, self.motions)
         if len(grid.counts) == 1:
-            return bridge(grid.horizon / steps, self.factor)
+            yield regroup(bridge(grid.horizon / steps, self.factor), _sizes(steps, most))
+            return
         # The bridge runs on the clock of accrued variance, so that the first normal is the one
         # that matters most. Its increments are then scaled back to those of time.
         lengths, counts = np.diff(grid.edges), grid.counts * split
@@ -79,11 +80,10 @@ class Noise:
         shares = np.maximum(shares, _LEAST_SHARE * shares.mean())
         marks, readings = np.append(0, np.cumsum(counts)), np.append(0, np.cumsum(shares))
         unscaled = bridge(1.0, self.factor, lambda k: np.interp(k, marks, readings))
-        return (
-            next(unscaled) * math.sqrt(ratio)
-            for ratio, count in zip((lengths / shares).tolist(), counts.tolist(), strict=True)
-            for _ in range(count)
-        )
+        sizes = [list(_sizes(count, most)) for count in counts.tolist()]
+        chunks = regroup(unscaled, chain.from_iterable(sizes))
+        for scale, own in zip(np.sqrt(lengths / shares).tolist(), sizes, strict=True):
+            yield map(partial(np.multiply, scale), islice(chunks, len(own)))
 
     def exponentials(self, normals: Normals, name: str, steps: int) -> Iterator[Array]:
         """Return each step's standard exponentials ``(d, n)`` for the minimum or the maximum.
@@ -99,3 +99,7 @@ class Noise:
         key = [EXTREMES.index(name), *normals.stream.state[:, 0].tolist()]
         stream = Stream(np.random.SeedSequence([*key, zlib.crc32(normals.lead[:1].tobytes())]))
         return (-np.log(stream.uniform(self.components, normals.n)) for _ in range(steps))
+
+
+def _sizes(total: int, most: int) -> Iterator[int]:
+    return (min(most, total - first) for first in range(0, total, most))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from mlsaa import _checks
+from mlsaa._jit import each, elementwise
 from mlsaa._types import Array
 from mlsaa.samplers._coefficients import as_seen
 from mlsaa.samplers._grid import Segment
@@ -95,6 +96,13 @@ EXTREMES = ("minimum", "maximum")
 _RECORDS: dict[str, np.ufunc] = {"minimum": np.minimum, "maximum": np.maximum}
 
 
+@elementwise
+def _add_in_turn(total: Array, rows: Array) -> None:
+    for row in range(rows.shape[0]):
+        for k in each(total.size):
+            total[k] += rows[row, k]
+
+
 class Walk:
     """A batch of paths under way: the state ``(d, n)`` and the running statistics."""
 
@@ -126,6 +134,14 @@ class Walk:
             self._sum += state
         if self.extremes:
             self.visit(state)
+
+    def follow(self, states: Array) -> None:
+        """End a step at each of the states ``(steps, d, n)``."""
+        self.state, self.steps = states[-1].copy(), self.steps + len(states)
+        if self._sum is not None:
+            _add_in_turn(self._sum.reshape(-1), states.reshape(len(states), -1))
+        for name, running in self.extremes.items():
+            _RECORDS[name](running, _RECORDS[name].reduce(states), out=running)
 
     def glide(self, state: Array, lengths: Array, horizon: float) -> None:
         """End steps of a length for each path. A segment has these or `move`, and never both."""

@@ -100,6 +100,8 @@ def may_read(callback: Callable[..., object], position: int) -> bool:
     """Return False only if the callback's code never mentions the argument at ``position``."""
     if isinstance(callback, partial):
         return may_read(callback.func, position + len(callback.args))
+    if hasattr(callback, "nopython_signatures"):  # A Numba function keeps its source.
+        return may_read(vars(callback)["py_func"], position)
     if inspect.ismethod(callback):
         return may_read(callback.__func__, position + 1)
     if not isinstance(callback, FunctionType):

@@ -16,7 +16,7 @@ _SECANT = 0.25
 
 
 @elementwise
-def _euler(
+def euler_step(
     out: Array, state: Array, drift: Array, diffusion: Array, noise: Array, h: float
 ) -> None:
     for i in range(state.shape[0]):
@@ -55,7 +55,7 @@ class Euler(Scheme):
         if model.motions is None:
             diffusion = evaluate("diffusion", model.diffusion, t, seen)
             end = np.empty(increments.shape)  # Numba takes longer to hand back an array of its own.
-            _euler(end, state, drift, diffusion, increments, h)
+            euler_step(end, state, drift, diffusion, increments, h)
         else:
             diffusion = model.diffusion_at(t, seen)
             end = state + h * drift + model.shock(diffusion, increments)

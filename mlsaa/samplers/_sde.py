@@ -72,6 +72,10 @@ class SDE(Sampler):
     It also samples `Path.minimum` and `Path.maximum` between grid points, and for them adds
     Milstein's correction, from a secant, where each diffusion depends on its own component alone.
 
+    If ``drift`` and ``diffusion`` are both ``numba.njit`` functions, hundreds of Euler steps are
+    taken in one kernel, with the same bits. That pays on fine levels, which have few paths. It does
+    not apply with jumps, ``motions`` or extremes between grid points.
+
     Parameters
     ----------
     drift, diffusion : callable

@@ -1,25 +1,31 @@
 """Step an SDE's paths on a fine and a coarse grid at once, from the same noise."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 from numpy.typing import ArrayLike
 
 from mlsaa._types import Array
 from mlsaa.interfaces._sampler import Resolution, Spec
 from mlsaa.interfaces._scheme import Scheme
+from mlsaa.normals._bridge import rows_in_chunk
 from mlsaa.normals._supply import Normals
 from mlsaa.samplers._between_jumps import Jumpers, Splits, draw_splits
 from mlsaa.samplers._extremes import Bridge, Draw
 from mlsaa.samplers._grid import Grid
 from mlsaa.samplers._jump_to_jump import walk_through
 from mlsaa.samplers._jumps import Schedule
+from mlsaa.samplers._march import march
 from mlsaa.samplers._noise import Noise
 from mlsaa.samplers._path import EXTREMES, Walk
 from mlsaa.samplers._probes import may_read
 from mlsaa.samplers._schemes import Euler, GilesSzpruch, Milstein
 from mlsaa.samplers._second_order import Exponential, Platen
+
+# Steps are taken many at a time if a segment has so many, and a block's state is so small.
+_MANY_STEPS, _SMALL_STATE = 16, 2**9
+_MARCHED = 2**15  # The floats of those steps' states. They stay in cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +124,18 @@ class Stepper:
         if self.gliding:
             self._glide(walks, normals, split)
             return [fine], coarse
+        if self._marches(spec, fine):
+            self._march(walks, normals, spec.level)
+            return [fine], coarse
         fine_jumps, coarse_jumps, splits = self._schedules(normals, split, spec.coupled)
-        noises = enumerate(self.noise.increments(normals, self.grid, m, spec.level))
+        most, numbers = rows_in_chunk(self.noise.motions * normals.n), itertools.count()
+        noises = self.noise.increments(normals, self.grid, m, spec.level, most)
         recent: list[Draw] = []
-        for segment in self.grid.segments(split):
+        for segment, chunks in zip(self.grid.segments(split), noises, strict=True):
             h = segment.length / segment.steps
             for walk in walks:
                 walk.enter(segment.start, m * h if walk in coarse else h)
-            for k, brownian in islice(noises, segment.steps):
+            for brownian, k in zip(itertools.chain.from_iterable(chunks), numbers, strict=False):
                 noise = scheme.read_increments(h, brownian)
                 draw = noise, {n: next(e) for n, e in exponentials.items()} if exponentials else {}
                 self._advance(fine, noise, (draw,), scheme, fine_jumps, k, splits)
@@ -141,6 +151,29 @@ class Stepper:
             for walk in walks:
                 walk.leave(segment)
         return [fine, *twin], coarse
+
+    def _marches(self, spec: Spec, walk: Walk) -> bool:
+        """Whether the steps are Euler's with nothing between them, and many for their size."""
+        plain = type(self.scheme) is Euler and self.scheme.coefficients.motions is None
+        between = self.noise.jumps or (self.bridge and walk.extremes) or spec.antithetic
+        many = self.steps(spec.level) >= _MANY_STEPS * len(self.grid.counts)
+        return plain and not between and many and walk.state.size <= _SMALL_STATE
+
+    def _march(self, walks: list[Walk], normals: Normals, level: int) -> None:
+        (fine, *coarse), m, model = walks, self.refinement, self.scheme.coefficients
+        most = m * max(1, _MARCHED // (m * fine.state.size))
+        noises = self.noise.increments(normals, self.grid, m, level, most)
+        for segment, chunks in zip(self.grid.segments(m**level), noises, strict=True):
+            h = segment.length / segment.steps
+            for walk, own in zip(walks, (h, m * h), strict=False):
+                walk.enter(segment.start, own)
+            for chunk in chunks:
+                march(model, fine, self.offset, chunk)
+                if coarse:
+                    totals = self.scheme.coarsen_increments(h, [chunk[j::m] for j in range(m)])
+                    march(model, coarse[0], self.offset, totals)
+            for walk in walks:
+                walk.leave(segment)
 
     def _glide(self, walks: list[Walk], normals: Normals, split: int) -> None:
         jumps, arrivals = self.noise.jumps, self.noise.arrivals(normals)

@@ -23,7 +23,7 @@ def linear_map(steps, pieces, d, factor=None, padding=0):
     """Increments are linear in the normals, so unit vectors give the matrix ``(steps, d, n)``."""
     size = (pieces + steps) * d
     lead, free = np.split(np.eye(size, size + padding), [pieces * d])
-    return np.array(list(increments(lead, Rows(free), steps, d, H, factor)))
+    return np.concatenate(list(increments(lead, Rows(free), steps, d, H, factor)))
 
 
 @pytest.mark.parametrize(
@@ -50,5 +50,5 @@ def test_the_leading_normals_alone_set_the_ends_and_then_the_midpoints(pieces):
 def test_increments_are_made_only_as_they_are_needed():
     stream = Stream(np.random.SeedSequence(0))
     first = next(increments(np.empty((0, 1024)), stream, 10**9, 1, 1.0, None))
-    assert first.shape == (1, 1024)
+    assert first.shape == (16, 1, 1024)
     assert stream.state[3].max() < 1000  # Each lane counts its words.

@@ -6,6 +6,7 @@ from scipy import stats
 
 import mlsaa
 from mlsaa.interfaces._sampler import Spec
+from mlsaa.levels._draws import Recipe, draw_whole
 from mlsaa.samplers._brownian import Brownian
 
 
@@ -104,3 +105,21 @@ def test_the_outcome_may_write_its_results_into_one_buffer(draw):
 def test_bad_input_is_named(solve, changes, error, message):
     with pytest.raises(error, match=message):
         solve(Brownian(**{"outcome": euler, "horizon": 1} | changes))
+
+
+@pytest.mark.parametrize("motions", [None, 2])
+def test_paths_that_are_shown_twice_change_no_outcome(motions):
+    shown = []
+
+    def peak(dw):
+        shown.append(len(dw))
+        return dw.cumsum(axis=1).max(axis=1)
+
+    recipe = Recipe(Spec(2, True, antithetic=True), np.random.SeedSequence(0))
+    peaks, paths = (
+        draw_whole(mlsaa.Brownian(outcome, horizon=1, motions=motions), recipe, range(256)).sides
+        for outcome in (peak, None)
+    )
+    assert min(shown) > 256
+    for found, increments in zip(peaks, paths, strict=True):
+        assert np.array_equal(found, increments.cumsum(axis=2).max(axis=2))
