@@ -5,6 +5,7 @@ Each is one to one, so none biases a mean. Each leaves normals beyond its ``reac
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -36,13 +37,22 @@ class Proposal(Move, Protocol):
 
 def _stretch(x: Array, source: Array, target: Array) -> tuple[Array, Array]:
     """Apply the increasing piecewise linear map with these knots. Return it and its slope."""
-    cell = np.searchsorted(source[1:-1], x)
-    slope = (np.diff(target) / np.diff(source))[cell]
+    cell = source[1:-1].searchsorted(x)
+    slope = ((target[1:] - target[:-1]) / (source[1:] - source[:-1]))[cell]
     return target[cell] + slope * (x - source[cell]), slope
 
 
 def _log_ratios(before: Array, after: Array, slope: Array) -> Array:
     return np.asarray(np.log(slope) + 0.5 * (before - after) * (before + after))
+
+
+@lru_cache
+def _widening(reach: float, k: int) -> tuple[Array, Array]:
+    """Return the knots that stretch ``k`` normals."""
+    spread = math.sqrt(1 + 3 / k**0.7)  # 2 for one normal. Less keeps more of them useful.
+    target = reach + np.array([-_MARGIN, 0, 1])
+    source = target / [spread, 1, 1]
+    return np.r_[-source[::-1], source], np.r_[-target[::-1], target]
 
 
 @dataclass(frozen=True)
@@ -52,22 +62,16 @@ class Widened:
     reach: float = REACH
     dimension: int = 0
 
-    def _knots(self, k: int) -> tuple[Array, Array]:
-        spread = math.sqrt(1 + 3 / k**0.7)  # 2 for one normal. Less keeps more of them useful.
-        target = self.reach + np.array([-_MARGIN, 0, 1])
-        source = target / [spread, 1, 1]
-        return np.r_[-source[::-1], source], np.r_[-target[::-1], target]
-
     def move(self, z: Array) -> Array:
         z = z[: self.dimension or None]
-        after, slope = _stretch(z, *self._knots(len(z)))
+        after, slope = _stretch(z, *_widening(self.reach, len(z)))
         weights = np.exp(_log_ratios(z, after, slope).sum(axis=0))
         z[:] = after
         return np.asarray(weights)
 
     def ratios(self, z: Array) -> Array:
         z = z[: self.dimension or None]
-        before, slope = _stretch(z, *self._knots(len(z))[::-1])
+        before, slope = _stretch(z, *_widening(self.reach, len(z))[::-1])
         return np.asarray(np.exp(_log_ratios(before, z, 1 / slope).sum(axis=0)))
 
 
@@ -91,7 +95,11 @@ class Warp:
         masses = masses * (1 - 2 * outside) / masses.sum()
         below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1]
         inner = np.copysign(ndtri(outside + np.minimum(below, above)), below - above)
-        return cls(direction, np.r_[-reach - CELL, -reach, inner, reach, reach + CELL], reach)
+        return cls(
+            direction,
+            np.concatenate([[-reach - CELL, -reach], inner, [reach, reach + CELL]]),
+            reach,
+        )
 
     @property
     def dimension(self) -> int:

@@ -18,7 +18,7 @@ def walk_through(
 ) -> None:
     """Take a walk to the horizon."""
     turns, ends = _turns(arrivals, grid, split)
-    schedule, first, n = arrivals.schedule(turns), 0, walk.state.shape[1]
+    schedule, first, n = arrivals.schedule(turns, alone=True), 0, walk.state.shape[1]
     for segment, last in zip(grid.segments(split), ends.tolist(), strict=True):
         t, h = segment.start, segment.length / segment.steps
         walk.enter(t, h)
@@ -43,10 +43,8 @@ def _turns(arrivals: Arrivals, grid: Grid, split: int) -> tuple[Indices, Indices
     A segment takes a turn for each step, and one for each jump of the path that has most.
     """
     steps, step_ends = grid.step_of(arrivals.times, split), split * np.cumsum(grid.counts)
-    segments, numbers = np.searchsorted(step_ends, steps, "right"), np.arange(len(steps))
-    first = np.diff(arrivals.paths * len(step_ends) + segments, prepend=-1) != 0
-    earlier = numbers - np.maximum.accumulate(numbers * first)
-    most = np.zeros(len(step_ends), dtype=np.intp)
+    segments = np.searchsorted(step_ends, steps, "right")
+    earlier, most = arrivals.earlier(segments), np.zeros(len(step_ends), dtype=np.intp)
     np.maximum.at(most, segments, earlier + 1)
     extra = np.cumsum(most)
     return steps + earlier + (extra - most)[segments], step_ends + extra

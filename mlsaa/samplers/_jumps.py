@@ -41,17 +41,26 @@ class Arrivals(NamedTuple):
     times: Array
     normals: Array  # Shape (d, jumps).
 
-    def schedule(self, steps: Indices) -> Schedule:
-        """Group the jumps, given the step of each. One path's jumps in a step come in turn."""
+    def earlier(self, groups: Indices) -> Indices:
+        """Count the jumps before each that have its path and its group, which never falls."""
+        first = np.ones(len(groups), dtype=bool)
+        first[1:] = (self.paths[1:] != self.paths[:-1]) | (groups[1:] != groups[:-1])
+        starts = np.flatnonzero(first)
+        return np.arange(len(groups)) - starts.repeat(np.diff(starts, append=len(groups)))
+
+    def schedule(self, steps: Indices, alone: bool = False) -> Schedule:
+        """Group the jumps, given the step of each.
+
+        One path's jumps in a step come in turn, unless each is known to be ``alone`` there.
+        """
         if not len(steps):
             return {}
-        number = np.arange(len(steps))
-        first = np.append(True, (np.diff(self.paths) != 0) | (np.diff(steps) != 0))
-        turn = number - np.maximum.accumulate(number * first)
-        keys = steps * (turn.max() + 1) + turn
-        order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")  # By radix.
-        cuts = [0, *(np.flatnonzero(np.diff(keys[order])) + 1).tolist(), len(order)]
-        paths, normals = self.paths[order], self.normals[:, order]
+        keys = steps if alone else steps * ((turn := self.earlier(steps)).max() + 1) + turn
+        keys = keys.astype(np.min_scalar_type(keys.max()))
+        order = np.argsort(keys, kind="stable")  # By radix.
+        keys = keys.take(order)
+        cuts = [0, *(np.flatnonzero(keys[1:] != keys[:-1]) + 1).tolist(), len(order)]
+        paths, normals = self.paths.take(order), self.normals.take(order, axis=1)
         schedule: Schedule = {}
         for a, b in pairwise(cuts):
             together = Round(paths[a:b], normals[:, a:b], order[a:b])
@@ -99,9 +108,10 @@ class Jumps:
         """Make one step's jumps, by changing ``state`` in place."""
         for paths, normals, _ in rounds:
             walk.visit(state)
-            before = state[:, paths]
+            before = state[:, paths] if len(state) > 1 else state.take(paths, axis=1)
             change = self.change(t, walk.as_seen(before), walk.as_seen(normals))
-            state[:, paths] = before + change
+            for row, after in zip(state, before + change, strict=True):  # Faster than both axes.
+                row[paths] = after
 
 
 def check_jumps(rate: float | None, jump: Jump | None, horizon: float) -> Jumps | None:
