@@ -108,6 +108,8 @@ def _stop(run: Run, estimate: ErrorEstimate) -> Stop:
 def _extrapolations(run: Run, estimate: ErrorEstimate) -> list[Extrapolation]:
     """Return the extrapolations that the switch and the fitted order allow."""
     plain = Extrapolation()
+    if estimate.quantity.kind == "constraint":
+        return [run.ladder.extrapolation]
     if not run.extrapolate or run.compare_minima or not run.has_level(run.finest + 1):
         return [plain]
     # Several quantities share the weights, and must not pull them to and fro.

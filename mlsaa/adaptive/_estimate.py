@@ -12,6 +12,7 @@ from mlsaa.adaptive._run import Run
 from mlsaa.estimation._bias import NO_BIAS, Bias, remaining_bias
 from mlsaa.estimation._extrapolation import Extrapolation
 from mlsaa.estimation._moments import GROUPS
+from mlsaa.estimation._order import window
 from mlsaa.estimation._unseen import rare_variances, unseen_variances
 from mlsaa.levels._moments import differences
 
@@ -21,6 +22,9 @@ ALLOWANCES = ("unseen terms", "slow order", "optimism")
 _MEAN_ROUNDING = 1e-14  # The relative rounding error of a mean.
 # Corrections below this share of the standard error, or its square of the goal, show no order.
 _TRIFLING = 1e-3
+_NEGLIGIBLE = (
+    0.25  # A shift of this many standard errors costs a 95% interval under 1% of coverage.
+)
 
 
 class ErrorEstimate:
@@ -31,6 +35,8 @@ class ErrorEstimate:
         self.f, self.goal = quantity.f, quantity.goal
         measured = ladder.measure(self.f)
         self.mean = float(np.sum(ladder.weights * [term.mean for term in measured]))
+        # How far a constraint is from its limit. A smaller error leaves x where it is.
+        self.slack = abs(quantity.upper - self.mean) if quantity.kind == "constraint" else 0.0
         self.unseen = unseen_variances(measured, ladder.base, ladder.refinement)
         if run.finest and ladder.proposal:
             base, sizes = ladder.levels[0], np.array([term.n for term in measured[1:]], float)
@@ -43,9 +49,11 @@ class ErrorEstimate:
         self.gains = [term.gain for term in measured]
         self.corrections = np.array([term.mean for term in measured[1:]])
         if run.compare_minima and quantity.optimised:
-            gains = [own_gain(run.job, ladder, level) for level in range(run.finest)]
-            self.corrections -= np.diff([*gains, 0.0])
+            read = range(run.finest)[-window(ladder.refinement) :]  # The bias rests on these.
+            gains = [own_gain(run.job, ladder, level) for level in read]
+            self.corrections[read] -= np.diff([*gains, 0.0])
         self.stderr = math.sqrt(np.sum(ladder.weights**2 * self.noise))
+        self.negligible = _NEGLIGIBLE * max(self.stderr, self.slack)
         self._biases: dict[Extrapolation, Bias] = {}
         self.bias = self.bias_under(ladder.extrapolation)
         # What more draws and levels cannot remove: the optimiser's error, and what guards counted.
@@ -76,7 +84,8 @@ class ErrorEstimate:
         of the two stands, provided that it meets the target.
         """
         run = self._run
-        if self.quantity.kind != "minimum" or not run.uses("optimism"):
+        certain = not self.stderr and run.beyond  # An atom fixes x, and its cost is not random.
+        if self.quantity.kind != "minimum" or certain or not run.uses("optimism"):
             return 0.0
         bound = run.optimism_ratio * self.stderr
         if run.job.objective.traits.dear and self.quantity.is_met(self.error(self.fixed + bound)):

@@ -2,7 +2,7 @@
 
 from mlsaa.adaptive._allocation import next_step
 from mlsaa.adaptive._estimate import ErrorEstimate
-from mlsaa.adaptive._quantities import decisions, values
+from mlsaa.adaptive._quantities import decisions, slack_constraints, values
 from mlsaa.adaptive._recovery import recover
 from mlsaa.adaptive._run import Run
 from mlsaa.adaptive._steps import Choice, Stop
@@ -16,10 +16,7 @@ def adapt(run: Run) -> tuple[list[ErrorEstimate], Stop]:
     while True:
         try:
             estimates = measure(run)
-            for estimate in sorted(estimates, key=lambda one: -one.urgency):
-                choice = decide(run, guards, estimate)
-                if not is_success(choice.step):
-                    break
+            choice = choose(run, guards, estimates)
             run.record(choice.guard, choice.finding, str(choice.step))
             if isinstance(choice.step, Stop):
                 return estimates, choice.step
@@ -32,6 +29,26 @@ def measure(run: Run) -> list[ErrorEstimate]:
     """Make the planned draws, minimise, and estimate the error of each figure asked for."""
     run.ladder.grow(run.job)
     return [ErrorEstimate(run, quantity) for quantity in values(run) + decisions(run)]
+
+
+def choose(run: Run, guards: list[Guard], estimates: list[ErrorEstimate]) -> Choice:
+    """Return the step for the most urgent estimate that needs one, or else a stop.
+
+    Slack constraints are questioned before a stop or, since a budget is then gone, in every round.
+    """
+    early = not any(estimate.goal for estimate in estimates)
+    if early and (objection := _question_constraints(run, guards)):
+        return objection
+    for estimate in sorted(estimates, key=lambda one: -one.urgency):
+        if not is_success((choice := decide(run, guards, estimate)).step):
+            return choice
+    return (not early and _question_constraints(run, guards)) or choice
+
+
+def _question_constraints(run: Run, guards: list[Guard]) -> Choice | None:
+    """Return the first objection to taking the slack constraints' estimates at their word."""
+    answers = (guard.check(one, Stop()) for one in slack_constraints(run) for guard in guards)
+    return next(filter(None, answers), None)
 
 
 def decide(run: Run, guards: list[Guard], estimate: ErrorEstimate) -> Choice:

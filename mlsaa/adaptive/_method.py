@@ -15,8 +15,7 @@ from mlsaa.adaptive._limits import Limits
 from mlsaa.adaptive._loop import adapt
 from mlsaa.adaptive._opening import first_costs, least_cost
 from mlsaa.adaptive._preview import OWN_LEVEL, adapt_problem, infeasible_share
-from mlsaa.adaptive._quantities import values
-from mlsaa.adaptive._quantity import Quantity
+from mlsaa.adaptive._quantities import constraints, values
 from mlsaa.adaptive._recovery import begin
 from mlsaa.adaptive._resume import restore, save, saved_in
 from mlsaa.adaptive._run import Run, Style, Switch
@@ -215,10 +214,10 @@ class AdaptiveSAA(Method):
             "extrapolate": ladder.extrapolation.order > 0,
             OWN_LEVEL: run.own_level,
         }
-        constraints = []
-        for function, upper, _ in job.objective.read_point(ladder.best.point).constraints:
-            own = ErrorEstimate(run, Quantity(function, name="constraint"))
-            constraints.append(ConstraintRecord(own.mean, own.stderr, own.bias.estimate, upper))
+        limits = tuple(
+            ConstraintRecord(own.mean, own.stderr, own.total_bias, own.quantity.upper)
+            for own in constraints(run, ladder.best.point)
+        )
         each = [one for one in estimates if one.quantity.kind != "decision"]
         widest = max(each, key=lambda one: one.terms[0].variance)
         solution = report(job, ladder, widest.terms, widest.total_bias)
@@ -229,7 +228,7 @@ class AdaptiveSAA(Method):
             solution,
             converged=converged,
             techniques=tuple(name for name, on in used.items() if on),
-            constraints=tuple(constraints),
+            constraints=limits,
             history=tuple(run.history),
             internals=Internals(min(one.freedom for one in each), self.as_record(), save(run)),
         )

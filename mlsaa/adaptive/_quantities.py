@@ -1,6 +1,7 @@
-"""What a run is asked to pin down: the value or its components, and perhaps the decision."""
+"""What a run is asked to pin down: the value, perhaps the decision, and the constraints."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._profile import Profile
 from mlsaa.adaptive._quantity import Quantity
 from mlsaa.adaptive._run import Run
+from mlsaa.interfaces._problem import Point
 from mlsaa.interfaces._sample import Function
 
 
@@ -41,3 +43,18 @@ def decisions(run: Run) -> list[Quantity]:
         )
     targets = np.broadcast_to(allowed, profile.x.shape).tolist()
     return [profile.quantity(j, rmse) for j, rmse in enumerate(targets) if rmse < math.inf]
+
+
+def constraints(run: Run, point: Point) -> list[ErrorEstimate]:
+    """Estimate each stochastic constraint at a point."""
+    return [
+        ErrorEstimate(run, Quantity(function, "constraint", f"constraints[{k}]", upper=upper))
+        for k, (function, upper, _) in enumerate(run.job.objective.read_point(point).constraints)
+    ]
+
+
+def slack_constraints(run: Run) -> Iterator[ErrorEstimate]:
+    """Yield those that the value's f omits, for want of a multiplier, at x and past any atom."""
+    for point in filter(None, (run.ladder.best.point, run.beyond)):
+        pairs = zip(constraints(run, point), point.multipliers, strict=True)
+        yield from (estimate for estimate, multiplier in pairs if not multiplier)

@@ -11,6 +11,7 @@ from mlsaa._seeds import Seed, child
 from mlsaa._solution import Decision
 from mlsaa._types import Array
 from mlsaa.adaptive._limits import Limits
+from mlsaa.interfaces._problem import Point
 from mlsaa.interfaces._sample import Function
 from mlsaa.interfaces._sampler import Spec
 from mlsaa.levels._draws import Recipe
@@ -93,6 +94,11 @@ class Run:
     def finest(self) -> int:
         """The number of the finest level that is open."""
         return len(self.ladder.levels) - 1
+
+    @property
+    def beyond(self) -> Point | None:
+        """If a constraint binds at an atom, a better point that just breaks it."""
+        return self.job.objective.read_point(self.ladder.best.point).beyond
 
     def uses(self, safeguard: str) -> bool:
         """Whether a safeguard is switched on."""

@@ -108,6 +108,9 @@ class Exchange:
             rises = dot(before - near, problem.sample.weights).sum() > 0
             if (value := inside if rises else start) != x[j]:
                 found.append(value)
+            alone = len(self._directions) == 1  # No other coordinate can then make up for a loss.
+            if alone and problem.value(self._along(x, j, value)) > problem.value(x):
+                break
         return found
 
 

@@ -12,6 +12,7 @@ from mlsaa.optimizers._sample import SampleProblem
 _SUM_TOLERANCE = 1e-12  # A sum of weights can miss a limit that it equals by this share.
 _HALVINGS = 70  # They narrow any bracket to adjacent floats, unless it closes in on zero.
 _HEAD, _MOSTLY_DISTINCT = 4096, 0.8  # If more of the first scenarios differ, none are merged.
+_REMEMBERED = 2**21  # Results of the step terms. The searches on each grid try the same points.
 
 
 class StepProblem:
@@ -23,6 +24,7 @@ class StepProblem:
         self.limits = np.array([term.upper for term in sample.terms[1:]])
         self.tolerances = _SUM_TOLERANCE * np.maximum(np.abs(self.limits), 1)
         self._seen: dict[bytes, Array] = {}
+        self._steps: dict[bytes, Array] = {}
 
     def figures(self, x: Array) -> Array:
         """Return the objective and then each constraint's excess, or infinities if undefined."""
@@ -42,7 +44,11 @@ class StepProblem:
 
     def steps(self, x: Array) -> Array:
         """Return each stepped term's result for each scenario, ``(stepped, n)``."""
-        return np.array([self.sample.values(k, x) for k in self.stepped])
+        if (steps := self._steps.get(key := x.tobytes())) is None:
+            steps = np.array([self.sample.values(k, x) for k in self.stepped])
+            if len(self._steps) * steps.size < _REMEMBERED:
+                self._steps[key] = steps
+        return steps
 
     def affords(self, steps: Array) -> bool:
         """Whether these results of the stepped terms would meet their limits."""

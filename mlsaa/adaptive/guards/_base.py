@@ -7,7 +7,6 @@ from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._run import Run
 from mlsaa.adaptive._steps import Choice, CountAsBias, Step, Stop
 
-NEGLIGIBLE = 0.25  # A shift of this many standard errors costs a 95% interval under 1% of coverage.
 _GUARD_SHARE = 0.2  # The most of a remaining budget that one measurement may take.
 
 

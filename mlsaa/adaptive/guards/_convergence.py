@@ -14,6 +14,7 @@ from mlsaa.estimation._order import SLOWEST
 _PATIENCE = 4096  # The refinement by which the corrections of a sound model have begun to shrink.
 _CLEAR = 4.0  # Standard errors. Every round is a test, and short levels have heavy tails.
 _DOUBLINGS = 3  # Of one level. They narrow its noise threefold.
+_SAFE = 10  # A constraint so many times its bias from its limit need not be seen to converge.
 
 
 class Convergence(Guard):
@@ -45,7 +46,7 @@ class Convergence(Guard):
     def _no_decay(self, estimate: ErrorEstimate) -> Choice | None:
         """Object if the corrections' means do not fall."""
         run, order = self.run, estimate.bias_under(Extrapolation()).order
-        if order.high >= SLOWEST:
+        if order.high >= SLOWEST or _SAFE * estimate.bias.estimate < estimate.slack:
             return None
         finer, n = run.finest + 1, min(CORRECTION_DRAWS, run.ladder.levels[-1].n)
         number = run.first + run.finest

@@ -34,7 +34,8 @@ class DeepLevels:
     def first_to_disagree(self, estimate: ErrorEstimate) -> int | None:
         """Return the first deeper level that disagrees with the estimate twice running."""
         run, quantity = self._run, estimate.quantity
-        constant = quantity.name == "value" and not estimate.terms[0].variance
+        # If a constraint's atom fixes x, it is the constraint that would show a change.
+        constant = quantity.name == "value" and not (estimate.terms[0].variance or run.beyond)
         if quantity.kind == "decision" or not run.finest or (run.resolved and not constant):
             return None
         if run.compare_minima:  # An atom moves with the step, so f at this x would mislead.
@@ -43,7 +44,7 @@ class DeepLevels:
             estimate = ErrorEstimate(run, Quantity(np.asarray, rmse=quantity.rmse))
         unproven = constant or 2 * estimate.terms[-1].variance > self._variance(estimate)
         work = (_SHARE_IF_UNPROVEN if unproven else _SHARE) * run.job.spent
-        if not quantity.goal:
+        if run.target.rmse is None and run.target.x_rmse is None:
             work = _SHARE_OF_BUDGET * run.budget_left * (not self._drawn)
         for level, n in self._sizes(min(work, run.budget_left / 2)):
             if all(self._disagrees(estimate, level, n, retry) for retry in (False, True)):
@@ -84,10 +85,8 @@ class DeepLevels:
             return False
         rows = zip(estimate.terms, estimate.unseen, strict=True)
         variances = [term.variance + term.n * unseen for term, unseen in rows]
-        bound, error = (
-            variances[-1] + estimate.terms[-1].mean ** 2,
-            estimate.goal or estimate.error(),
-        )
+        bound = variances[-1] + estimate.terms[-1].mean ** 2
+        error = estimate.goal or max(estimate.error(), estimate.negligible)
         if not estimate.terms[0].variance:  # f may vary there, but no more than all the levels do.
             terms, bound = fine + (centre - estimate.mean), np.sum(np.sqrt(variances)) ** 2
         if np.mean(terms**2) > _LARGER * bound + (2 * error) ** 2:

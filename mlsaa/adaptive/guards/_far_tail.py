@@ -5,7 +5,7 @@ import numpy as np
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._run import Probe, Run
 from mlsaa.adaptive._steps import Choice, Resample, Step, Stop
-from mlsaa.adaptive.guards._base import NEGLIGIBLE, Guard
+from mlsaa.adaptive.guards._base import Guard
 from mlsaa.adaptive.guards._trial import TRIAL_DRAWS, run_trial, trial_cost
 from mlsaa.estimation._moments import GROUPS
 from mlsaa.estimation._tails import mass_beyond
@@ -50,7 +50,7 @@ class FarTail(Guard):
             values = edge.values(estimate.f, centre)[0]
             densities = edge.level.head.weights * np.abs(values)
             mass = float(np.mean(densities))
-            if mass <= NEGLIGIBLE * estimate.stderr:
+            if mass <= estimate.negligible:
                 continue
             finding = f"A mass of {mass:.2g} lies just within {warp.reach:g} standard deviations."
             if further := self._further(warp, estimate):

@@ -16,7 +16,6 @@ from mlsaa.levels._moments import differences
 _SEARCH_DRAWS, _SEARCH_WORK = 2**18, 2**24
 _TAIL_DRAWS = 64  # But not before so many should have fallen in the objective's own tail,
 _MOST_DRAWS = 2**30  # unless that takes more than this.
-_LEAP = 16  # The growth at a constraint's atom, where each round's search is slow.
 _UNLIKE = 4.0  # A term is of a kind not met if its square is so many times the dominant square.
 
 
@@ -58,6 +57,12 @@ class FewEvents(Guard):
         run, base = self.run, estimate.terms[0]
         if base.events >= ENOUGH_EVENTS or (estimate.goal and not is_success(planned)):
             return None
+        if estimate.quantity.kind == "constraint" or (run.beyond and not base.events):
+            # A slack constraint is often quiet, and so is a cost that an atom fixes. That is
+            # suspect only if an outcome has been quiet too.
+            outcomes = run.ladder.levels[0].head.sides[0][0]
+            if np.min(np.sum(outcomes != np.median(outcomes, axis=0), axis=0)) >= ENOUGH_EVENTS:
+                return None
         # Beside a constant base, the first correction is a plain sample of the next level.
         first = estimate.terms[run.ladder.base + 1 :][:1]
         varies = any(term.events >= ENOUGH_EVENTS for term in first)
@@ -87,7 +92,8 @@ class FewEvents(Guard):
         # Likelihood ratios can tame a heavy tail, and can give a bounded f the look of one.
         if (index := tail_index(base.head.weights * values)) is None or not tail_index(values):
             return None
-        finding = f"The tail of f falls with the power {index:.1f}"
+        subject = estimate.quantity.name if estimate.quantity.kind == "constraint" else "f"
+        finding = f"The tail of {subject} falls with the power {index:.1f}"
         if base.n < min(HEAD, self._search()) and (more := doubling(self.run, [0])):
             return self.ask(more, f"{finding}, so far.")
         shortfall = (
@@ -110,7 +116,9 @@ class FewEvents(Guard):
         unmet = terms**2 > _UNLIKE * (base.dominant_square + base.variance)
         missed = math.sqrt(np.mean(run.pilot.level.head.weights * terms * excess * unmet) / base.n)
         error = estimate.error(estimate.fixed)
-        if missed <= error / 2 or math.hypot(missed, error) <= (estimate.quantity.rmse or 0):
+        if missed <= max(error / 2, estimate.negligible) or math.hypot(missed, error) <= (
+            estimate.quantity.rmse or 0
+        ):
             return None
         finding = f"Losses that the proposal seldom meets would add an error of {missed:.2g}."
         if estimate.goal and (more := doubling(run, [0])):
@@ -126,23 +134,19 @@ class FewEvents(Guard):
         run, base = self.run, self.run.ladder.levels[0]
         if isinstance(planned, AddDraws) and planned.sizes[0] >= 2 * base.n:
             return None
-        at_atom = run.job.objective.read_point(run.ladder.best.point).beyond is not None
-        if at_atom and not estimate.terms[0].events and run.affords(_LEAP * base.n * base.cost):
-            return AddDraws([min(_LEAP * base.n, max(_SEARCH_DRAWS, 2 * base.n))])
         dear = base.n * base.cost > run.budget_left / 2 and estimate.terms[0].events >= FEW_EVENTS
         return None if dear and not isinstance(planned, Stop) else doubling(run, [0])
 
     def _is_constant(self, estimate: ErrorEstimate) -> bool:
-        """Whether f needs no search, as for a decision on its bound or an atom of demand.
+        """Whether f needs no search, as for a decision on its bound.
 
         Where minimising is most of the work, the pilot's search for a varying f must do.
         """
         run, quantity = self.run, estimate.quantity
         if quantity.kind == "decision":
             return True
-        at_atom = run.job.objective.read_point(run.ladder.best.point).beyond is not None
         searched = bool(run.job.work) and run.pilot is not None
-        if run.probe is None or (quantity.name == "value" and not (at_atom or searched)):
+        if run.probe is None or (quantity.name == "value" and not searched):
             return False
         probes = filter(None, [run.probe, run.pilot if searched else None])
         return not any(np.ptp(one.values(estimate.f, 0.0)[0]) for one in probes)

@@ -26,6 +26,8 @@ class Lattice(Guard):
     _spacing = math.inf  # That of the last base to be given up.
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
+        if estimate.quantity.kind == "constraint":
+            return None
         run, finer = self.run, self.run.ladder.base + 1
         mass, spacing = atom_at_threshold(run)
         if not 0 < spacing < FINER * self._spacing:

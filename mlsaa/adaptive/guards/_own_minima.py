@@ -5,9 +5,10 @@ import math
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._minima import own_gain
 from mlsaa.adaptive._steps import Choice, CompareMinima, Step, Stop
-from mlsaa.adaptive.guards._base import NEGLIGIBLE, Guard
+from mlsaa.adaptive.guards._base import Guard
 
 _SIGMAS = 2.0  # A gain within so many of the last correction's standard errors is its noise.
+_TOLERATED = 0.25  # This share of the error hardly moves an interval's coverage.
 
 
 class OwnMinima(Guard):
@@ -25,15 +26,13 @@ class OwnMinima(Guard):
         run, ladder, quantity = self.run, self.run.ladder, estimate.quantity
         if not isinstance(planned, Stop) or run.compare_minima or not quantity.optimised:
             return None
-        if not run.has_level(run.finest + 1):
+        if not run.has_level(run.finest + 1) or run.beyond:  # `SlackByChance` reads that bias.
             return None
         noise = _SIGMAS * math.sqrt(estimate.noise[-1]) + estimate.optimism + estimate.fixed
         if quantity.kind == "quantile":  # Its slope is rough, and so is the first-order change.
             noise += estimate.error() + abs(estimate.corrections[-1])
-        harmless, levels = (
-            noise + NEGLIGIBLE * estimate.error(),
-            (run.first, ladder.base, run.finest),
-        )
+        harmless = noise + _TOLERATED * estimate.error()
+        levels = run.first, ladder.base, run.finest
         if self._measured[0] != levels or self._measured[1] > harmless:
             self._measured = levels, abs(own_gain(run.job, ladder, run.finest - 1))
         if (gain := self._measured[1]) <= harmless:

@@ -11,7 +11,7 @@ from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._recovery import NEAR_REACH
 from mlsaa.adaptive._run import Probe, Run
 from mlsaa.adaptive._steps import Choice, Resample, Step, doubling
-from mlsaa.adaptive.guards._base import NEGLIGIBLE, Guard
+from mlsaa.adaptive.guards._base import Guard
 from mlsaa.adaptive.guards._trial import Trial, attempt, run_trial, trial_cost
 from mlsaa.estimation._importance import largest_mass, typical
 from mlsaa.estimation._moments import ENOUGH_EVENTS, moments
@@ -119,14 +119,12 @@ class RareLoss(Guard):
         hits = self._too_large(estimate, np.where(huge, _INWARDS, 1) * z, excess)
         hits = hits & ~self._examined[name]
         mass, draw = largest_mass(excess, hits, cloud.spread) if hits.any() else (0.0, 0)
-        if mass <= NEGLIGIBLE * estimate.stderr:
+        if mass <= estimate.negligible:
             return False
         if draw not in self._trials and not self._try(probe, cloud, draw, excess[draw], estimate):
             return False
         self._suspects[name].append(draw)
-        if (trial := self._trials[draw]) and self._mass(
-            trial, estimate
-        ) > NEGLIGIBLE * estimate.stderr:
+        if (trial := self._trials[draw]) and self._mass(trial, estimate) > estimate.negligible:
             t = position(z, trial.direction)  # Hits in other directions want trials of their own.
             self._examined[name] |= t * t[draw] >= t[draw] ** 2
         else:
@@ -162,7 +160,7 @@ class RareLoss(Guard):
         parts, level = components(ladder.proposal), probe.level.recipe.spec.level - run.first
         if trial is None or self._warps.get(key := (estimate.quantity.name, draw)) in parts:
             return None
-        if (mass := self._mass(trial, estimate)) <= NEGLIGIBLE * estimate.stderr:
+        if (mass := self._mass(trial, estimate)) <= estimate.negligible:
             return None
         finding = f"Losses far larger than any drawn add about {mass:.2g} to the mean."
         if run.style.importance and self.affords(_PROBE_DRAWS * probe.level.cost):

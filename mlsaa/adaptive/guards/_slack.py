@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlsaa.adaptive._allocation import next_step
 from mlsaa.adaptive._estimate import ErrorEstimate
-from mlsaa.adaptive._opening import CORRECTION_DRAWS, least_cost
+from mlsaa.adaptive._opening import least_cost
+from mlsaa.adaptive._quantities import constraints
 from mlsaa.adaptive._quantity import Quantity
-from mlsaa.adaptive._steps import AddDraws, AddLevel, Choice, Restart, Step, Stop, doubling
+from mlsaa.adaptive._steps import Choice, Restart, Step, Stop
 from mlsaa.adaptive.guards._base import Guard, is_success
 from mlsaa.interfaces._problem import Point
 from mlsaa.optimizers._status import SampleTooSmallError
@@ -20,13 +22,12 @@ _SIGMAS = 2.0  # How far a constraint's mean is suspected of being off, in stand
 _ATOM_SIGMAS = 3.5
 _SMALL_STEPS = 4  # A mistake of up to so many times the error allowed may be as likely as others.
 _MOST_TRIED = 4  # Slack constraints, the nearest to their limits first. Each takes two searches.
-_MOST_ROUNDS = 12  # For each level. So many doublings narrow a constraint's noise 64 times.
 _MOST_RESTARTS = 4  # An atom that so many finer levels still have is the model's own.
-_MOST_GROWTH = 8  # Of a level in one round.
-_BIAS_LEVELS = 3  # The corrections that an estimate of the bias mostly rests on.
-_WORTHWHILE = 0.25  # Levels are doubled if that pays this share of what the best one does.
+_NARROWING = 3.0, 1.6  # Of an error in one round, at most and at least. The slack is noisy too.
 _MOST_DRAWS = 2**22  # A probability that so many draws cannot tell from its limit may equal it.
 _DRIFT = 0.4  # Of the error aimed at: how far the value may follow an atom that moves with h.
+
+_Limit = tuple[ErrorEstimate, float]  # A constraint and its multiplier.
 
 
 class _Shift(NamedTuple):
@@ -47,18 +48,19 @@ class SlackByChance(Guard):
     """
 
     name = "slack by chance"
-    rank = 85
-    _rounds = _restarts = 0
+    rank = 55
+    _restarts = 0
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
         if estimate.quantity.kind != "minimum" or not is_success(planned):
             return None
-        run = self.run
-        if beyond := run.job.objective.read_point(run.ladder.best.point).beyond:
+        if beyond := self.run.beyond:
             return self._check_atoms(estimate, beyond)
-        if objection := self._check_slackness(estimate):
+        point = self.run.ladder.best.point
+        limits = list(zip(constraints(self.run, point), point.multipliers, strict=True))
+        if objection := self._check_slackness(estimate, limits):
             return objection
-        for number, own, multiplier in self._doubtful()[:_MOST_TRIED]:
+        for number, own, multiplier in self._doubtful(limits)[:_MOST_TRIED]:
             shift = max(self._shift(number, side * _margin(own)) for side in (1, -1))
             error = (shift - multiplier * _margin(own)) / _SIGMAS
             if error <= max(estimate.goal, estimate.error()):
@@ -72,16 +74,13 @@ class SlackByChance(Guard):
                 return counted
         return None
 
-    def _check_slackness(self, estimate: ErrorEstimate) -> Choice | None:
+    def _check_slackness(self, estimate: ErrorEstimate, limits: list[_Limit]) -> Choice | None:
         """Object if a constraint has a multiplier λ, and yet is plainly slack, by s.
 
         The value then lies λ s below the objective at x. A coarse level's atom does this.
         """
-        run, gap = self.run, 0.0
-        for limit in run.job.objective.read_point(run.ladder.best.point).constraints:
-            if limit.multiplier:
-                own = ErrorEstimate(run, Quantity(limit.function, name="constraint"))
-                gap += limit.multiplier * max(limit.upper - own.mean - _margin(own), 0)
+        run, slacks = self.run, (own.quantity.upper - own.mean - _margin(own) for own, _ in limits)
+        gap = sum(rate * max(slack, 0) for slack, (_, rate) in zip(slacks, limits, strict=True))
         if gap <= max(estimate.goal, estimate.error()) / 2:
             return None
         finding, finer = f"The value has a duality gap of {gap:.2g}.", run.ladder.base + 1
@@ -106,9 +105,7 @@ class SlackByChance(Guard):
         error = max(sum(doubt.shift for doubt in doubts), drift)
         finding = f"constraints[{number}] binds at an atom, and its error could move x to another."
         if error > allowed:
-            if sum(level.n for level in self.run.ladder.levels) < _MOST_DRAWS and (
-                step := self._sharpen(own)
-            ):
+            if step := self._sharpen(own):
                 return self.ask(step, finding)
             if math.isinf(error):
                 return self.ask(_may_be_infeasible(number), finding)
@@ -132,27 +129,19 @@ class SlackByChance(Guard):
 
     def _shifts(self, inside: Point, beyond: Point, sigmas: float) -> list[_Shift]:
         """For each constraint, move its limit down by its error at x, or up by that beyond x."""
-        limits, found = self.run.job.objective.read_point(inside).constraints, []
-        outer = self._errors(beyond)
-        for number, own in self._errors(inside).items():
-            margin, upper = _margin(own, sigmas), limits[number].upper
+        pairs, found = zip(*(constraints(self.run, at) for at in (inside, beyond)), strict=True), []
+        for number, (own, outer) in enumerate(pairs):
+            if inside.multipliers[number]:
+                continue
+            margin, upper = _margin(own, sigmas), own.quantity.upper
             if margin > upper >= 0:  # No probability is negative, so there is no need to search.
                 shift = math.inf
             else:
                 shift = self._shift(number, -margin) if own.mean + margin > upper else 0.0
             if not shift:
-                own = outer[number]
-                shift = self._shift(number, _margin(own, sigmas))
+                own, shift = outer, self._shift(number, _margin(outer, sigmas))
             found.append(_Shift(shift, number, own))
         return found
-
-    def _errors(self, point: Point) -> dict[int, ErrorEstimate]:
-        """Estimate each constraint that has no multiplier, at a point."""
-        return {
-            number: ErrorEstimate(self.run, Quantity(limit.function, name="constraint"))
-            for number, limit in enumerate(self.run.job.objective.read_point(point).constraints)
-            if not limit.multiplier
-        }
 
     def _either_side(self, beyond: Point, change: float) -> tuple[Point, Point]:
         """Return the points on the line through x and ``beyond`` whose values differ by so much."""
@@ -168,17 +157,15 @@ class SlackByChance(Guard):
         inner, outer = (np.clip(best.x + sign * step, low, high) for sign in (-1, 1))
         return replace(best, x=inner), replace(best, x=outer)
 
-    def _doubtful(self) -> list[tuple[int, ErrorEstimate, float]]:
+    def _doubtful(self, limits: list[_Limit]) -> list[tuple[int, ErrorEstimate, float]]:
         """Return the constraints that may bind with no multiplier, then binding probabilities."""
-        ladder, found = self.run.ladder, []
-        outcomes = ladder.levels[0].head.scenarios(0).outcomes
-        for k, limit in enumerate(self.run.job.objective.read_point(ladder.best.point).constraints):
-            own = ErrorEstimate(self.run, Quantity(limit.function, name="constraint"))
-            slack = max(limit.upper - own.mean, 0)
-            if not limit.multiplier and slack < _margin(own):
+        outcomes, found = self.run.ladder.levels[0].head.scenarios(0).outcomes, []
+        for k, (own, multiplier) in enumerate(limits):
+            slack = max(own.quantity.upper - own.mean, 0)
+            if not multiplier and slack < _margin(own):
                 found.append((slack / _margin(own), k, own, 0.0))
-            elif limit.multiplier and np.isin(own.f(outcomes), (0, 1)).all():
-                found.append((1.0, k, own, limit.multiplier))
+            elif multiplier and np.isin(own.f(outcomes), (0, 1)).all():
+                found.append((1.0, k, own, multiplier))
         return [row[1:] for row in sorted(found)]
 
     def _shift(self, number: int, change: float) -> float:
@@ -190,33 +177,18 @@ class SlackByChance(Guard):
             return math.inf
 
     def _sharpen(self, own: ErrorEstimate) -> Step | None:
-        """Return the step that lessens a constraint's error, if one is allowed."""
-        run, finer = self.run, self.run.finest + 1
-        if self._rounds >= _MOST_ROUNDS * finer:
+        """Return a step towards the error that tells a constraint from its limit, if allowed."""
+        run, error = self.run, own.error()
+        if not error or sum(level.n for level in run.ladder.levels) >= _MOST_DRAWS:
             return None
-        self._rounds += 1
-        biased = own.bias.at_least(_SIGMAS) > own.stderr and finer < run.limits.levels
-        # A level with far fewer draws than the last would add more noise than it removes bias.
-        n = max(CORRECTION_DRAWS, run.ladder.levels[-1].n // run.ladder.refinement)
-        if biased and run.affords(n * run.cost(finer, True)):
-            return AddLevel(n, own.f)
-        # Doubling a level removes half of its share of the variance, for the cost of its draws.
-        costs = np.array([level.n * level.cost for level in run.ladder.levels])
-        returns = run.ladder.weights**2 * own.noise / costs
-        chosen = returns >= _WORTHWHILE * returns.max()
-        if own.bias.estimate > _SIGMAS * own.stderr:  # It is the finest corrections' noise.
-            chosen = np.arange(finer) >= max(finer - _BIAS_LEVELS, 1)
-        # Levels that have cost little so far grow faster, to save rounds.
-        extra = int(np.clip(_WORTHWHILE * costs.sum() / costs[chosen].sum(), 1, _MOST_GROWTH - 1))
-        if not run.affords(extra * costs[chosen].sum()):
-            return doubling(run, np.flatnonzero(chosen).tolist())
-        pairs = zip(run.ladder.levels, chosen.tolist(), strict=True)
-        return AddDraws([level.n * (1 + extra * grows) for level, grows in pairs])
+        rmse = float(np.clip(own.slack / _ATOM_SIGMAS, *(error / one for one in _NARROWING)))
+        step = next_step(run, ErrorEstimate(run, own.quantity._replace(rmse=rmse))).step
+        return None if isinstance(step, Stop) else step
 
 
 def _margin(own: ErrorEstimate, sigmas: float = _SIGMAS) -> float:
     """Return how far a constraint's estimated mean could be from the true one."""
-    return sigmas * own.stderr + own.bias.estimate
+    return sigmas * own.stderr + own.total_bias
 
 
 def _may_be_infeasible(number: int) -> Stop:
