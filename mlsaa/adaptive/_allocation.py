@@ -31,6 +31,9 @@ _HARMLESS = 0.7  # Of the error aimed at: the bias that leaves half of its squar
 # power while the order is still a guess.
 _HOPELESS = 1e3
 _MOSTLY = 3.0  # Optimism of so many standard errors comes from levels quiet at the minimum.
+# An error is narrowed by such a factor in a round, as the slack that it must resolve is noisy too.
+_LEAST_NARROWING, _MOST_NARROWING = 1.6, 3.0
+_TIED = 2**22  # A mean that so many draws cannot tell from its limit may equal it.
 
 
 def next_step(run: Run, estimate: ErrorEstimate) -> Choice:
@@ -62,6 +65,15 @@ def next_step(run: Run, estimate: ErrorEstimate) -> Choice:
         return Choice(_follow(run, estimate, plan, planner.opening), finding)
     more = doubling(run, everything) if estimate.goal else None
     return Choice(more or _stop(run, estimate), finding)
+
+
+def sharpen(run: Run, estimate: ErrorEstimate, rmse: float) -> Step | None:
+    """Return a step towards about this error in a constraint or a rival, if one is allowed."""
+    if not (error := estimate.error()) or sum(level.n for level in run.ladder.levels) >= _TIED:
+        return None
+    rmse = min(max(rmse, error / _MOST_NARROWING), error / _LEAST_NARROWING)
+    step = next_step(run, ErrorEstimate(run, estimate.quantity._replace(rmse=rmse))).step
+    return None if isinstance(step, Stop) else step
 
 
 def _planner(run: Run, estimate: ErrorEstimate, fixed: float, inflation: float) -> Planner:
@@ -108,7 +120,7 @@ def _stop(run: Run, estimate: ErrorEstimate) -> Stop:
 def _extrapolations(run: Run, estimate: ErrorEstimate) -> list[Extrapolation]:
     """Return the extrapolations that the switch and the fitted order allow."""
     plain = Extrapolation()
-    if estimate.quantity.kind == "constraint":
+    if estimate.quantity.upper is not None:
         return [run.ladder.extrapolation]
     if not run.extrapolate or run.compare_minima or not run.has_level(run.finest + 1):
         return [plain]

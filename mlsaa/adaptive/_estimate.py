@@ -36,7 +36,7 @@ class ErrorEstimate:
         measured = ladder.measure(self.f)
         self.mean = float(np.sum(ladder.weights * [term.mean for term in measured]))
         # How far a constraint is from its limit. A smaller error leaves x where it is.
-        self.slack = abs(quantity.upper - self.mean) if quantity.kind == "constraint" else 0.0
+        self.slack = 0.0 if quantity.upper is None else abs(quantity.upper - self.mean)
         self.unseen = unseen_variances(measured, ladder.base, ladder.refinement)
         if run.finest and ladder.proposal:
             base, sizes = ladder.levels[0], np.array([term.n for term in measured[1:]], float)

@@ -1,9 +1,14 @@
 """The adaptive loop."""
 
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import chain
+
 from mlsaa.adaptive._allocation import next_step
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._quantities import decisions, slack_constraints, values
 from mlsaa.adaptive._recovery import recover
+from mlsaa.adaptive._rivals import rivals
 from mlsaa.adaptive._run import Run
 from mlsaa.adaptive._steps import Choice, Stop
 from mlsaa.adaptive.guards import GUARDS
@@ -32,23 +37,23 @@ def measure(run: Run) -> list[ErrorEstimate]:
 
 
 def choose(run: Run, guards: list[Guard], estimates: list[ErrorEstimate]) -> Choice:
-    """Return the step for the most urgent estimate that needs one, or else a stop.
-
-    Slack constraints are questioned before a stop or, since a budget is then gone, in every round.
-    """
-    early = not any(estimate.goal for estimate in estimates)
-    if early and (objection := _question_constraints(run, guards)):
+    """Return the step for the most urgent estimate that needs one, or else a stop."""
+    budget_alone = not any(estimate.goal for estimate in estimates)  # It is gone by the end.
+    if budget_alone and (objection := question(guards, slack_constraints(run))):
         return objection
     for estimate in sorted(estimates, key=lambda one: -one.urgency):
         if not is_success((choice := decide(run, guards, estimate)).step):
             return choice
-    return (not early and _question_constraints(run, guards)) or choice
+    return question(guards, chain(slack_constraints(run), rivals(run, estimates[0]))) or choice
 
 
-def _question_constraints(run: Run, guards: list[Guard]) -> Choice | None:
-    """Return the first objection to taking the slack constraints' estimates at their word."""
-    answers = (guard.check(one, Stop()) for one in slack_constraints(run) for guard in guards)
-    return next(filter(None, answers), None)
+def question(guards: list[Guard], estimates: Iterable[ErrorEstimate]) -> Choice | None:
+    """Return the first objection about what f omits: a slack constraint, or a rival decision."""
+    for estimate, guard in ((one, guard) for one in estimates for guard in guards):
+        with suppress(Exception):  # Only f is known to take a probe's far-out draws.
+            if objection := guard.check(estimate, Stop()):
+                return objection
+    return None
 
 
 def decide(run: Run, guards: list[Guard], estimate: ErrorEstimate) -> Choice:

@@ -215,7 +215,7 @@ class AdaptiveSAA(Method):
             OWN_LEVEL: run.own_level,
         }
         limits = tuple(
-            ConstraintRecord(own.mean, own.stderr, own.total_bias, own.quantity.upper)
+            ConstraintRecord(own.mean, own.stderr, own.total_bias, own.quantity.upper or 0.0)
             for own in constraints(run, ladder.best.point)
         )
         each = [one for one in estimates if one.quantity.kind != "decision"]

@@ -14,12 +14,12 @@ class Quantity(NamedTuple):
 
     f: Function
     # "minimum" and "quantile" are the objective's value. "decision" is a component of x.
-    kind: Literal["mean", "minimum", "quantile", "decision", "constraint"] = "mean"
+    kind: Literal["mean", "minimum", "quantile", "decision", "constraint", "rival"] = "mean"
     name: str = "value"
     rmse: float | None = None  # None asks for the least error that the budget allows.
     floor: float = 0.0  # An error that f does not show.
     sensitivity: float = 0.0  # Its change for a unit of error in a probability, or in a slope.
-    upper: float = 0.0  # A constraint's limit.
+    upper: float | None = None  # The limit of a constraint, or of a rival's gain.
 
     @property
     def goal(self) -> float:

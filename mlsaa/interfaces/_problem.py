@@ -1,7 +1,7 @@
 """The Problem interface: what is minimised or estimated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, NamedTuple, Protocol
@@ -95,6 +95,10 @@ class Domain(ABC):
     @abstractmethod
     def extent(self, x: Array, j: int) -> tuple[float, float]:
         """Return the least and the greatest feasible x[j]. ``x`` is a feasible decision."""
+
+    def exits(self, x: Array) -> Iterator[list[Array]]:
+        """For each continuous component that can leave a bound alone, yield ever further places."""
+        return iter(())
 
 
 class Fold(Protocol):

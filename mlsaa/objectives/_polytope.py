@@ -1,5 +1,8 @@
 """The decisions that bounds, linear constraints and integrality allow."""
 
+from collections.abc import Iterator
+from itertools import takewhile
+
 import numpy as np
 
 from mlsaa import _checks, _labels
@@ -13,6 +16,9 @@ from mlsaa.optimizers._status import InfeasibleError
 
 _TOTAL_SLACK = 1e-12  # Bounds that miss the total by this share of it still meet it.
 _WHOLE_SLACK = 1e-6  # A user's number that is this near a whole one is taken for it.
+_ON_BOUND = 1e-9  # Of its range: a component that is this near a bound is on it.
+_OPEN = 16  # An open range is taken to be so many times the largest component.
+_SHARES = 4.0 ** np.arange(-5, 1)  # Of a range. Some step is within a factor of two of the best.
 
 
 class Polytope(Domain):
@@ -73,3 +79,16 @@ class Polytope(Domain):
         if len(self.integers):
             return self.polyhedron(len(x)).extent(x, j)
         return extent(self.region(len(x)), x, j)
+
+    def exits(self, x: Array) -> Iterator[list[Array]]:
+        low, high = self.limits.ends(len(x))
+        room = np.where(np.isfinite(high - low), high - low, _OPEN * (np.abs(x).max() or 1.0))
+        bound = (np.minimum(x - low, high - x) <= _ON_BOUND * room) & (low < high)
+        for j in np.setdiff1d(np.flatnonzero(bound), self.integers) if self.total is None else ():
+            places = np.tile(x, (len(_SHARES), 1))
+            places[:, j] += _SHARES * np.copysign(room[j], (high[j] - x[j]) - (x[j] - low[j]))
+            places = np.clip(places, low, high)
+            if self.limits.rows:
+                places = list(takewhile(self.polyhedron(len(x)).holds, places))
+            if len(places):
+                yield list(places)

@@ -37,9 +37,8 @@ class Guard(ABC):
             run.record(self.name, finding, "go without it")
         return False
 
-    def count_as_bias(self, estimate: ErrorEstimate, amount: float, finding: str) -> Choice | None:
-        """Allow for an error that cannot be removed, unless it is allowed for already."""
-        name = estimate.quantity.name
+    def count_as_bias(self, name: str, amount: float, finding: str) -> Choice | None:
+        """Allow for an error in a quantity that cannot be removed, unless that is done already."""
         if amount <= self.run.counted[name].get(self.name, 0.0):
             return None
         return self.ask(CountAsBias(name, self.name, amount), finding)

@@ -86,7 +86,9 @@ class DeepLevels:
         rows = zip(estimate.terms, estimate.unseen, strict=True)
         variances = [term.variance + term.n * unseen for term, unseen in rows]
         bound = variances[-1] + estimate.terms[-1].mean ** 2
-        error = estimate.goal or max(estimate.error(), estimate.negligible)
+        error = estimate.goal or estimate.error()
+        if estimate.quantity.upper is not None:
+            error = max(estimate.error(), estimate.negligible)
         if not estimate.terms[0].variance:  # f may vary there, but no more than all the levels do.
             terms, bound = fine + (centre - estimate.mean), np.sum(np.sqrt(variances)) ** 2
         if np.mean(terms**2) > _LARGER * bound + (2 * error) ** 2:

@@ -62,7 +62,9 @@ class FarTail(Guard):
             finding += " No draw can go further."
             if (multiple := mass_beyond(np.abs(t[side]), densities[side], STRIP)) > _UNBOUNDED:
                 return self.ask(Stop(_INFINITE), finding)
-            if objection := self.count_as_bias(estimate, mass * max(multiple, 1), finding):
+            if objection := self.count_as_bias(
+                estimate.quantity.name, mass * max(multiple, 1), finding
+            ):
                 return objection
         return None
 

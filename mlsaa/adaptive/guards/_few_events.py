@@ -57,7 +57,7 @@ class FewEvents(Guard):
         run, base = self.run, estimate.terms[0]
         if base.events >= ENOUGH_EVENTS or (estimate.goal and not is_success(planned)):
             return None
-        if estimate.quantity.kind == "constraint" or (run.beyond and not base.events):
+        if estimate.quantity.upper is not None or (run.beyond and not base.events):
             # A slack constraint is often quiet, and so is a cost that an atom fixes. That is
             # suspect only if an outcome has been quiet too.
             outcomes = run.ladder.levels[0].head.sides[0][0]
@@ -123,7 +123,7 @@ class FewEvents(Guard):
         finding = f"Losses that the proposal seldom meets would add an error of {missed:.2g}."
         if estimate.goal and (more := doubling(run, [0])):
             return self.ask(more, finding)
-        return self.count_as_bias(estimate, missed, finding)
+        return self.count_as_bias(estimate.quantity.name, missed, finding)
 
     def _search(self) -> float:
         """Return how many of the base's draws may go into looking for a tail."""

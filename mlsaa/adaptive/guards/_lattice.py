@@ -26,7 +26,7 @@ class Lattice(Guard):
     _spacing = math.inf  # That of the last base to be given up.
 
     def check(self, estimate: ErrorEstimate, planned: Step) -> Choice | None:
-        if estimate.quantity.kind == "constraint":
+        if estimate.quantity.upper is not None:
             return None
         run, finer = self.run, self.run.ladder.base + 1
         mass, spacing = atom_at_threshold(run)
@@ -43,4 +43,8 @@ class Lattice(Guard):
                 return self.ask(DropBase(finer, run.first), finding)
             if finer < run.limits.levels:
                 return self.ask(AddLevel(CORRECTION_DRAWS, estimate.f), finding)
-        return self.count_as_bias(estimate, hidden, finding) if isinstance(planned, Stop) else None
+        return (
+            self.count_as_bias(estimate.quantity.name, hidden, finding)
+            if isinstance(planned, Stop)
+            else None
+        )

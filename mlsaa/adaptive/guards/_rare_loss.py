@@ -175,4 +175,4 @@ class RareLoss(Guard):
         coarse = [0, *range(ladder.base + 1, level + 1)]
         if ladder.levels[0].n < ENOUGH_EVENTS / RAREST and (more := doubling(run, coarse)):
             return self.ask(more, finding)
-        return self.count_as_bias(estimate, mass, finding)
+        return self.count_as_bias(estimate.quantity.name, mass, finding)

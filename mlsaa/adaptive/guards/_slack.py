@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlsaa.adaptive._allocation import next_step
+from mlsaa.adaptive._allocation import sharpen
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._opening import least_cost
 from mlsaa.adaptive._quantities import constraints
@@ -23,8 +23,6 @@ _ATOM_SIGMAS = 3.5
 _SMALL_STEPS = 4  # A mistake of up to so many times the error allowed may be as likely as others.
 _MOST_TRIED = 4  # Slack constraints, the nearest to their limits first. Each takes two searches.
 _MOST_RESTARTS = 4  # An atom that so many finer levels still have is the model's own.
-_NARROWING = 3.0, 1.6  # Of an error in one round, at most and at least. The slack is noisy too.
-_MOST_DRAWS = 2**22  # A probability that so many draws cannot tell from its limit may equal it.
 _DRIFT = 0.4  # Of the error aimed at: how far the value may follow an atom that moves with h.
 
 _Limit = tuple[ErrorEstimate, float]  # A constraint and its multiplier.
@@ -66,11 +64,11 @@ class SlackByChance(Guard):
             if error <= max(estimate.goal, estimate.error()):
                 continue
             finding = f"constraints[{number}] could move x, within its own error."
-            if step := self._sharpen(own):
+            if step := sharpen(self.run, own, own.slack / _ATOM_SIGMAS):
                 return self.ask(step, finding)
             if math.isinf(error):
                 return self.ask(_may_be_infeasible(number), finding)
-            if counted := self.count_as_bias(estimate, error, finding):
+            if counted := self.count_as_bias(estimate.quantity.name, error, finding):
                 return counted
         return None
 
@@ -79,7 +77,7 @@ class SlackByChance(Guard):
 
         The value then lies λ s below the objective at x. A coarse level's atom does this.
         """
-        run, slacks = self.run, (own.quantity.upper - own.mean - _margin(own) for own, _ in limits)
+        run, slacks = self.run, (own.slack - _margin(own) for own, _ in limits)
         gap = sum(rate * max(slack, 0) for slack, (_, rate) in zip(slacks, limits, strict=True))
         if gap <= max(estimate.goal, estimate.error()) / 2:
             return None
@@ -88,7 +86,7 @@ class SlackByChance(Guard):
         if not tried and run.has_level(finer) and run.affords(least_cost(run, finer)):
             self._restarts += 1
             return self.ask(Restart(run.first + finer), finding)
-        return self.count_as_bias(estimate, gap, finding)
+        return self.count_as_bias(estimate.quantity.name, gap, finding)
 
     def _check_atoms(self, estimate: ErrorEstimate, beyond: Point) -> Choice | None:
         """Object unless each constraint is clearly met at x, and clearly broken at a better x."""
@@ -105,11 +103,11 @@ class SlackByChance(Guard):
         error = max(sum(doubt.shift for doubt in doubts), drift)
         finding = f"constraints[{number}] binds at an atom, and its error could move x to another."
         if error > allowed:
-            if step := self._sharpen(own):
+            if step := sharpen(self.run, own, own.slack / _ATOM_SIGMAS):
                 return self.ask(step, finding)
             if math.isinf(error):
                 return self.ask(_may_be_infeasible(number), finding)
-        if counted := self.count_as_bias(estimate, error, finding):
+        if counted := self.count_as_bias(estimate.quantity.name, error, finding):
             return counted
         if error <= allowed or not estimate.goal:
             return None
@@ -133,7 +131,7 @@ class SlackByChance(Guard):
         for number, (own, outer) in enumerate(pairs):
             if inside.multipliers[number]:
                 continue
-            margin, upper = _margin(own, sigmas), own.quantity.upper
+            margin, upper = _margin(own, sigmas), own.quantity.upper or 0.0
             if margin > upper >= 0:  # No probability is negative, so there is no need to search.
                 shift = math.inf
             else:
@@ -161,7 +159,7 @@ class SlackByChance(Guard):
         """Return the constraints that may bind with no multiplier, then binding probabilities."""
         outcomes, found = self.run.ladder.levels[0].head.scenarios(0).outcomes, []
         for k, (own, multiplier) in enumerate(limits):
-            slack = max(own.quantity.upper - own.mean, 0)
+            slack = own.slack
             if not multiplier and slack < _margin(own):
                 found.append((slack / _margin(own), k, own, 0.0))
             elif multiplier and np.isin(own.f(outcomes), (0, 1)).all():
@@ -175,15 +173,6 @@ class SlackByChance(Guard):
             return abs(job.minimize(parts, best, relaxed=(number, change)).value - best.value)
         except SampleTooSmallError:
             return math.inf
-
-    def _sharpen(self, own: ErrorEstimate) -> Step | None:
-        """Return a step towards the error that tells a constraint from its limit, if allowed."""
-        run, error = self.run, own.error()
-        if not error or sum(level.n for level in run.ladder.levels) >= _MOST_DRAWS:
-            return None
-        rmse = float(np.clip(own.slack / _ATOM_SIGMAS, *(error / one for one in _NARROWING)))
-        step = next_step(run, ErrorEstimate(run, own.quantity._replace(rmse=rmse))).step
-        return None if isinstance(step, Stop) else step
 
 
 def _margin(own: ErrorEstimate, sigmas: float = _SIGMAS) -> float:
