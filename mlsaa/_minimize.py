@@ -1,6 +1,7 @@
 """Sample average approximation on scenarios that the user already has."""
 
 import warnings
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,12 +111,13 @@ def minimize(objective: Problem, outcomes: ArrayLike, weights: ArrayLike | None 
     if abs(total - 1) > 1e-6 + 1e-12 * np.abs(shares).sum():
         raise ValueError(f"weights must sum to 1, not {total:.9g}. Divide them by their sum.")
     before = objective.count_evaluations()
-    sample = SpreadSample([Part(_checks.frozen(scenarios), shares / total)], Pool(None))
-    best = objective.minimize_sample(sample, Search(exact=True))
-    if best.failure is not None:
-        warnings.warn(best.failure, ConvergenceWarning, stacklevel=2)
-    for remark in objective.review_optimum(best, sample):
-        warnings.warn(remark, stacklevel=2)
+    with closing(Pool(None)) as pool:
+        sample = SpreadSample([Part(_checks.frozen(scenarios), shares / total)], pool)
+        best = objective.minimize_sample(sample, Search(exact=True))
+        if best.failure is not None:
+            warnings.warn(best.failure, ConvergenceWarning, stacklevel=2)
+        for remark in objective.review_optimum(best, sample):
+            warnings.warn(remark, stacklevel=2)
     x, var, *_ = reading = objective.read_point(best.point)
     value: Any = objective.traits.sign * best.value + 0.0  # Adding zero drops the sign of a zero.
     if reading.columns:

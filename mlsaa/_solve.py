@@ -1,6 +1,7 @@
 """The main verb."""
 
 import warnings
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
@@ -118,6 +119,7 @@ def solve(
     for_names = isinstance(method, AdaptiveSAA)  # The paper's methods draw only what it says.
     job = make_job(objective, sampler, rng, _seeds.Purpose.SOLVE, workers, for_names)
     with (
+        closing(job),
         checkpointing(checkpoint, job, method, target, resume, seeded=rng is not None),
         track(progress, "solve") as job.progress,
     ):
@@ -142,7 +144,9 @@ def solve(
             stacklevel=2,
         )
     before = job.evaluations
-    for remark in job.objective.review_optimum(best, job.sample(parts)):
+    with closing(job):
+        remarks = job.objective.review_optimum(best, job.sample(parts))
+    for remark in remarks:
         warnings.warn(remark, stacklevel=2)
     return replace(solution, evaluations=solution.evaluations + job.evaluations - before)
 

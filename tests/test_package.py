@@ -23,6 +23,7 @@ PUBLIC = {
 LAYERS = [
     "_types",
     "_checks _jit _progress _seeds _signatures _table",
+    "workers",
     "_labels _parallel normals storage theory",
     "interfaces _solution",
     "estimation optimizers samplers",

@@ -17,6 +17,7 @@ from mlsaa._solve import make_job
 from mlsaa.interfaces._sampler import Spec
 from mlsaa.levels._draws import Recipe
 from mlsaa.samplers._approximate import Approximate
+from mlsaa.workers import _pace, _tasks
 
 PLAIN = mlsaa.AdaptiveSAA(importance=False, quasi=False)
 
@@ -74,7 +75,7 @@ def test_replications(eager):
 
 
 def test_small_jobs_run_inline(tmp_path, monkeypatch):
-    monkeypatch.setattr(_parallel, "_WORTH_TIMING", 1e3)  # A stalled machine is no long job.
+    monkeypatch.setattr(_pace, "_WORTH_TIMING", 1e3)  # A stalled machine is no long job.
     mlsaa.solve(mlsaa.CVaR(0.95), put(signer(tmp_path)), rmse=0.5, rng=0)
     assert not others(tmp_path)
 
@@ -132,7 +133,7 @@ def at_home(home):
 
 OBSTACLES = {
     "lock": lambda: threading.Lock().locked,
-    "un-serialize": lambda: partial(lambda _: None, OnlyHere()),
+    "only here": lambda: partial(lambda _: None, OnlyHere()),
     "No licence": lambda: at_home(os.getpid()),
 }
 
@@ -148,7 +149,7 @@ def test_a_callback_that_works_only_inline(inline, eager, cause):
 
 @pytest.mark.parametrize("patience", [10.0, 0.0])
 def test_a_fault_of_the_model_is_raised_as_it_is(monkeypatch, patience):
-    monkeypatch.setattr(_parallel, "_WORTH_REPEATING", patience)
+    monkeypatch.setattr(_tasks, "_WORTH_REPEATING", patience)
     calls, results = [], []
 
     def invert(k):

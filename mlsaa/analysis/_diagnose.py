@@ -1,6 +1,7 @@
 """Measure a sampler's levels, and check the assumptions that multilevel methods rest on."""
 
 import math
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from html import escape
@@ -194,7 +195,7 @@ def diagnose(
     if budget is not None:
         job.budget = _checks.positive("budget", budget)
         specs, draws = _within_budget(job, specs, draws, fewest_levels=levels or 2)
-    with track(progress, "diagnose") as job.progress:
+    with closing(job), track(progress, "diagnose") as job.progress:
         job.progress.expect(draws * sum(map(sampler.draw_cost, specs)))
         drawn = [
             job.open(Recipe(s, _seeds.child(job.seed, s.level)), draws, whole=True) for s in specs
@@ -202,10 +203,11 @@ def diagnose(
 
     outcomes, weights = drawn[-1].head.scenarios(0)
     sample = job.sample([Part(outcomes, weights / draws)])
-    if candidate is None:
-        point = objective.minimize_sample(sample, Search()).point
-    else:
-        point = objective.fit_point(candidate, sample)
+    with closing(job):
+        if candidate is None:
+            point = objective.minimize_sample(sample, Search()).point
+        else:
+            point = objective.fit_point(candidate, sample)
     rows = _measure(drawn, partial(objective.values_at, point), sampler)
     corrections = rows[1:]
     rounding = 1e-12 * abs(rows[0].fine_mean) + 1e-12 * math.sqrt(rows[0].fine_variance)

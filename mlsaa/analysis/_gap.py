@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -196,7 +197,7 @@ def gap(
     objective, sampler = job.objective, job.sampler  # As make_job has read and aligned them.
     candidate = read_candidate(objective, x)
     job.folding = False  # A fold is exact near the minimiser, but not at the candidate.
-    with track(progress, "gap") as job.progress:
+    with closing(job), track(progress, "gap") as job.progress:
         adaptive = method if isinstance(method, AdaptiveSAA) else AdaptiveSAA()
         first = adaptive.run_job(job, Target(rmse))
         if first.shortfall == INTERRUPTED:

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from mlsaa._parallel import Done
 from mlsaa._progress import warn
 from mlsaa.checkpoints._ledger import Ledger, alike, digest
 from mlsaa.checkpoints._streams import Streams
@@ -14,6 +13,7 @@ from mlsaa.levels._draws import Recipe, draw_whole
 from mlsaa.levels._job import Job, Order, Preparations
 from mlsaa.methods._records import DRAWS
 from mlsaa.storage._database import CALL
+from mlsaa.workers._tasks import Done
 
 _PREPARATIONS = "preparations"  # The name of their row.
 _WORTH_A_WARNING = 5.0  # Seconds of recorded draws that could not be used. A kill may cost as much.

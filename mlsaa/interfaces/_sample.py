@@ -1,8 +1,7 @@
 """The Sample interface: weighted scenarios, wherever the work on them is done."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from mlsaa._types import Array, altered
 
 Function = Callable[[Array], Array]  # From outcomes (n, ...) to values (n,).
 Result = TypeVar("Result")
+Task = tuple[Any, ...]  # A `Held` array with a row for each scenario of a block, and then anything.
 
 
 class Part(NamedTuple):
@@ -30,11 +30,12 @@ class Sample(ABC):
 
     1. **The same bits everywhere.** Blocks are cut by their size alone, and their results come back
        in order. So nothing depends on the number of workers, or on which of them ran a block.
-    2. **Unchanging.** No method alters the scenarios. What a caller must remember for each block,
-       such as a simplex basis, travels to and from it in ``states``.
+    2. **Unchanging.** No method alters the scenarios. So a worker keeps each `Held` member of a
+       task, and is not sent it again. What a block must remember, such as simplex bases, comes
+       back as a new `Held` member of its result, which that worker keeps too.
 
     `values` and `total` call their function here, on each part whole, which suits a cheap f.
-    `map` is for a costly one.
+    `run_blocks` is for a costly one.
     """
 
     def __init__(self, parts: Iterable[Part]) -> None:
@@ -42,9 +43,17 @@ class Sample(ABC):
 
     @abstractmethod
     def run_blocks(
-        self, function: Callable[[tuple[Part, Any]], Result], tasks: Sequence[tuple[Part, Any]]
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        kind: Hashable,
+        least: float = 0.0,
     ) -> list[Result]:
-        """Return ``function(task)`` for each task, in order. A task is a block and its state."""
+        """Return ``function(task)`` for each task, in order.
+
+        The function may run in another process, so it must report through its result alone. Tasks
+        of one ``kind`` take like times for a scenario. Those under ``least`` seconds are not sent.
+        """
 
     def values(self, f: Function) -> list[Array]:
         """Return f at each scenario, part by part."""
@@ -67,20 +76,6 @@ class Sample(ABC):
             for first in range(0, len(weights), size)
         ]
 
-    def map(
-        self,
-        function: Callable[[Part, Any], Result],
-        size: int,
-        states: Sequence[Any] | None = None,
-    ) -> list[Result]:
-        """Return ``function(block, state)`` for each of the `blocks`. A state is None by default.
-
-        The function may run in another process, so it must report through its result alone.
-        """
-        blocks = self.blocks(size)
-        tasks = list(zip(blocks, [None] * len(blocks) if states is None else states, strict=True))
-        return self.run_blocks(partial(_unpacked, function), tasks)
-
     def with_parts(self, parts: Iterable[Part]) -> Self:
         """Return other scenarios, such as a selection of these, with the same workers."""
         return altered(self, parts=tuple(parts))
@@ -90,7 +85,11 @@ class LocalSample(Sample):
     """A sample whose work is all done in the calling process."""
 
     def run_blocks(
-        self, function: Callable[[tuple[Part, Any]], Result], tasks: Sequence[tuple[Part, Any]]
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        kind: Hashable,
+        least: float = 0.0,
     ) -> list[Result]:
         return list(map(function, tasks))
 
@@ -103,11 +102,11 @@ class SpreadSample(Sample):
         self._pool = pool
 
     def run_blocks(
-        self, function: Callable[[tuple[Part, Any]], Result], tasks: Sequence[tuple[Part, Any]]
+        self,
+        function: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        kind: Hashable,
+        least: float = 0.0,
     ) -> list[Result]:
-        sizes = [len(block.weights) for block, _ in tasks]
-        return list(in_order(self._pool.run(function, tasks, sizes)))
-
-
-def _unpacked(function: Callable[[Part, Any], Result], task: tuple[Part, Any]) -> Result:
-    return function(*task)
+        sizes = [len(task[0].value) for task in tasks]
+        return list(in_order(self._pool.run(function, tasks, sizes, kind, least)))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from mlsaa._checks import frozen
-from mlsaa._parallel import Done, Pool, in_order
+from mlsaa._parallel import Pool, in_order
 from mlsaa._progress import Progress
 from mlsaa._seeds import Seed
 from mlsaa._types import Array
@@ -20,6 +20,7 @@ from mlsaa.interfaces._sample import Function, Part, Sample, SpreadSample
 from mlsaa.interfaces._sampler import Sampler, Spec
 from mlsaa.levels._draws import Batch, Grouped, Recipe, blocks, draw_folded, draw_whole, join
 from mlsaa.levels._level import HEAD, Level
+from mlsaa.workers._tasks import Done
 
 Result = TypeVar("Result")
 Order = tuple[Recipe, range]  # With a sampler, all that determines a task's draws.
@@ -103,6 +104,11 @@ class Job:
     def __post_init__(self) -> None:
         self.earlier_evaluations = self.objective.count_evaluations()
         self._pool, self._sample_pool = Pool(self.workers), Pool(self.workers)
+
+    def close(self) -> None:
+        """Stop the job's tasks, and free what the workers hold for it."""
+        self._pool.close()
+        self._sample_pool.close()
 
     @property
     def evaluations(self) -> int:

@@ -1,6 +1,5 @@
 """Evaluate users' functions block by block, on the workers if they are slow enough to repay it."""
 
-import time
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -8,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from mlsaa._types import Array
-from mlsaa.interfaces._sample import Part, Sample
+from mlsaa.interfaces._sample import Part, Sample, Task
 from mlsaa.objectives._callback import Callback
 from mlsaa.optimizers._region import Region
 from mlsaa.optimizers._sample import Evaluation, Gradient, SampleProblem, Term
+from mlsaa.workers._tasks import Held
 
 _BLOCKS = 8  # So many blocks keep a few workers busy, and add few calls.
 _CACHED, _FEWEST = 2**17, 32  # A block holds at most so many numbers, or else so many scenarios.
 # Sending a byte to a worker takes a few nanoseconds. A function that takes less than these seconds
 # on each byte stays here. That decides where blocks are run, and never how they are cut.
 _SLOW = 2e-8
-_PLAINLY_SLOW = 0.02  # Seconds that repay sending any block. After two such, f is timed no more.
 _SHORTEST = 3e-4  # A block that takes fewer seconds stays here too, however small it is.
 
 
@@ -28,40 +27,34 @@ class Blocks:
     def __init__(self, scenarios: Sample, least: int, width: int) -> None:
         width = max(width, *(outcomes[0].size for outcomes, _ in scenarios.parts))
         count = sum(len(weights) for _, weights in scenarios.parts)
-        self._size = min(max(-(-count // _BLOCKS), least), max(_CACHED // width, _FEWEST))
-        self._spread, self._blocks = scenarios, scenarios.blocks(self._size)
-        self.ends = np.cumsum([len(block.weights) for block in self._blocks])
-        self._slow: dict[Any, bool] = {}
-        self._seconds: dict[Any, float] = {}
+        size = min(max(-(-count // _BLOCKS), least), max(_CACHED // width, _FEWEST))
+        self._sample = scenarios
+        self._blocks = [Held(block.outcomes) for block in scenarios.blocks(size)]
+        self.ends = np.cumsum([len(block.value) for block in self._blocks])
+        mean_bytes = sum(block.value.nbytes for block in self._blocks) / len(self._blocks)
+        self._least = max(_SLOW * mean_bytes, _SHORTEST)
+        self._functions: dict[Any, Held[Any]] = {}
 
     def values(
         self, function: Callable[[Array, Array], Array], callback: Callback | None, x: Array
     ) -> Array:
         """Return a function's value in each scenario. ``callback`` is the user's that it calls."""
         before = 0 if callback is None else callback.evaluations
-        task = partial(_values, function, x)
-        if callback is not None and min(callback.block_seconds) > _PLAINLY_SLOW:
-            self._slow.setdefault(function, True)
-        values = np.concatenate(self.map(function, task, [None] * len(self._blocks)))
+        values = np.concatenate(self._map(partial(_values, x), function, [None] * len(self.ends)))
         if callback is not None:  # A worker's copy counts only for itself.
             callback.evaluations = before + len(values)
-            if function in self._seconds:
-                callback.block_seconds = callback.block_seconds[1], self._seconds.pop(function)
         return values
 
-    def map(self, key: Any, task: Callable[[Part, Any], Array], states: list[Any]) -> list[Array]:
-        """Run a task on every block. The first that ``key`` ever meets is timed here."""
-        results, blocks = [], self._blocks
-        if key not in self._slow:
-            start = time.perf_counter()
-            results.append(task(blocks[0], states[0]))
-            least = max(_SLOW * sum(array.nbytes for array in blocks[0]), _SHORTEST)
-            self._seconds[key] = time.perf_counter() - start
-            self._slow[key] = self._seconds[key] > least
-            blocks, states = blocks[1:], states[1:]
-        if self._slow[key]:
-            return results + self._spread.with_parts(blocks).map(task, self._size, states)
-        return results + list(map(task, blocks, states))
+    def gradient(self, slopes: Gradient, x: Array, tilt: Array) -> Array:
+        """Return the gradient of the sum that has the weights ``tilt``."""
+        tilts = np.split(tilt, self.ends[:-1])
+        return np.asarray(sum(self._map(partial(_gradient, x), slopes, tilts)))
+
+    def _map(self, run: Callable[[Task], Array], function: Any, extras: list[Any]) -> list[Array]:
+        """The blocks and the user's function stay on the workers. Only x and ``extras`` travel."""
+        held = self._functions.setdefault(function, Held(function))
+        tasks = [(block, held, extra) for block, extra in zip(self._blocks, extras, strict=True)]
+        return self._sample.run_blocks(run, tasks, function, self._least)
 
 
 class BlockedTerms(SampleProblem):
@@ -97,9 +90,9 @@ class BlockedTerms(SampleProblem):
 
     def gradient(self, k: int, point: Evaluation) -> Array:
         """Return term k's gradient, from the user's own."""
-        slopes, tilts = self.terms[k].slopes, np.split(point.levels[k].tilt, self._blocks.ends[:-1])
+        slopes = self.terms[k].slopes
         assert slopes is not None
-        return np.asarray(sum(self._blocks.map(slopes, partial(_gradient, slopes, point.x), tilts)))
+        return self._blocks.gradient(slopes, point.x, point.levels[k].tilt)
 
 
 def roundings(callbacks: Sequence[Callback | None]) -> Array:
@@ -107,13 +100,13 @@ def roundings(callbacks: Sequence[Callback | None]) -> Array:
     return np.array([np.finfo(float).eps if f is None else f.ulp for f in callbacks])
 
 
-def _values(function: Callable[[Array, Array], Array], x: Array, block: Part, _: None) -> Array:
+def _values(x: Array, task: Task) -> Array:
     """Return the values on one block."""
-    return function(x, block.outcomes)
+    outcomes, function, _ = task
+    return np.asarray(function.value(x, outcomes.value))
 
 
-def _gradient(slopes: Gradient, x: Array, block: Part, tilt: Array) -> Array:
+def _gradient(x: Array, task: Task) -> Array:
     """Return the weighted gradient of one block. Under a CVaR, most weights are zero."""
-    if not tilt.any():
-        return np.zeros(len(x))
-    return slopes(x, block.outcomes, tilt)
+    outcomes, slopes, tilt = task
+    return np.asarray(slopes.value(x, outcomes.value, tilt)) if tilt.any() else np.zeros(len(x))

@@ -29,7 +29,6 @@ class Callback:
     def __init__(self, name: str, function: Callable[..., ArrayLike], sign: float = 1.0) -> None:
         self.name, self.function, self.sign = name, function, sign
         self.evaluations = 0
-        self.block_seconds = 0.0, 0.0  # Those of the last two blocks that were timed.
         self.ulp = float(np.finfo(np.float64).eps)  # Larger once it has returned single precision.
 
     def __str__(self) -> str:

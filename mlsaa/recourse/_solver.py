@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from mlsaa._types import Array, Indices, Words
-from mlsaa.interfaces._sample import Part, Sample
+from mlsaa.interfaces._sample import Sample, Task
 from mlsaa.optimizers._status import UnboundedError
 from mlsaa.recourse._bunching import Bunches, can_bunch
 from mlsaa.recourse._digests import digests
-from mlsaa.recourse._form import Batch
+from mlsaa.recourse._form import Batch, Form
 from mlsaa.recourse._memory import Memory
 from mlsaa.recourse._planes import Planes
-from mlsaa.recourse._simplex import Solved, no_bases, solve_block
+from mlsaa.recourse._simplex import no_bases, solve_block
 from mlsaa.recourse._vertices import Vertices, enlarged
+from mlsaa.workers._tasks import Held
 
 # A block for HiGHS has programmes of about this total size, within the limits on their number. That
 # is some 30 ms, which repays setting up a solver and a trip to a worker.
@@ -37,6 +38,26 @@ class Chunk:
     vertices: Vertices | None = None
     bases: Any = field(default=None, init=False)  # None until HiGHS solves one of them.
     sent: Any = field(default=None, init=False)  # A mask of those that it has solved.
+    # The random numbers and the bases of the last pass's blocks, by their rows.
+    held: dict[bytes, tuple[Held[Array], Held[Any]]] = field(default_factory=dict, init=False)
+    _form: Held[Form] | None = field(default=None, init=False)
+
+    @property
+    def form(self) -> Held[Form]:
+        if self._form is None or self._form.value is not self.batch.form:
+            self._form = Held(self.batch.form)
+        return self._form
+
+    @cached_property
+    def whole(self) -> Held[Array]:
+        return Held(self.batch.z)
+
+    def task(self, rows: Indices) -> Task:
+        """Return a block's random numbers, bases and form: those that a worker has, if any."""
+        z, bases = self.held.get(rows.tobytes()) or (Held(self.batch.z[rows]), None)
+        if bases is None or not np.array_equal(bases.value, self.bases[rows]):
+            bases = Held(self.bases[rows])
+        return z, bases, self.form
 
     @cached_property
     def digests(self) -> Words:
@@ -64,6 +85,7 @@ class Solver:
         self._bunches: dict[str, Bunches] = {}
         self._futile: dict[str, int] = {}  # The largest chunk on which bunching has failed.
         self.pools = dict(memory.pools)  # Of the duals that HiGHS has found, by the dual key.
+        self._held: dict[str, Held[Vertices]] = {}  # The pool that was last used, likewise.
         self.solves = 0  # The programmes that HiGHS has solved.
         self.work = 0  # Their total size, and that of the pools' comparisons in the same unit.
 
@@ -82,15 +104,17 @@ class Solver:
             if len(left):
                 twins[chunk] = left, _first_copies(chunk.digests, left)
                 blocks += [(chunk, block) for block in self._blocks(chunk, twins[chunk][1])]
-        tasks = [(_part(c.batch.take(rows)), (c.batch.form, c.bases[rows])) for c, rows in blocks]
+        tasks = [chunk.task(rows) for chunk, rows in blocks]
         duals = {chunk: [found[chunk].duals] for chunk in twins}
-        results = self._sample.run_blocks(partial(_solve, x), tasks)
-        for (chunk, rows), solved in zip(blocks, results, strict=True):
-            found[chunk].values[rows] = solved.values
+        results = self._sample.run_blocks(partial(_solve, x), tasks, _solve)
+        for chunk in twins:
+            chunk.held = {}
+        for (chunk, rows), task, (values, new, bases) in zip(blocks, tasks, results, strict=True):
+            found[chunk].values[rows] = values
             found[chunk].which[rows] = sum(map(len, duals[chunk])) + np.arange(len(rows))
-            duals[chunk].append(solved.duals)
-            chunk.sent[rows], optimal = True, np.isfinite(solved.values)
-            chunk.bases[rows[optimal]] = solved.bases[optimal]
+            duals[chunk].append(new)
+            chunk.sent[rows], chunk.bases[rows] = True, bases.value
+            chunk.held[rows.tobytes()] = task[0], bases
             self._count(chunk, len(rows))
         for chunk, (left, firsts) in twins.items():
             values, _, which = found[chunk]
@@ -118,10 +142,16 @@ class Solver:
         )
 
     def _bounds(self, pools: dict[Chunk, Vertices], x: Array) -> dict[Chunk, Planes]:
-        tasks = [(_part(chunk.batch), (chunk.batch.form, pool)) for chunk, pool in pools.items()]
-        rows = zip(pools.items(), self._sample.run_blocks(partial(_bound, x), tasks), strict=True)
+        tasks = [(chunk.whole, chunk.form, self._hold(pool)) for chunk, pool in pools.items()]
+        results = self._sample.run_blocks(partial(_bound, x), tasks, _bound)
+        rows = zip(pools.items(), results, strict=True)
         self.work += sum(int(len(c.numbers) * pool.work(c.batch)) for c, pool in pools.items())
         return {chunk: planes._replace(duals=pool.duals) for (chunk, pool), planes in rows}
+
+    def _hold(self, pool: Vertices) -> Held[Vertices]:
+        if pool.key not in self._held or self._held[pool.key].value is not pool:
+            self._held[pool.key] = Held(pool)
+        return self._held[pool.key]
 
     def remember(self, chunks: Sequence[Chunk], planes: Sequence[Planes]) -> Memory:
         """Return the memory with these values, in place of those that it had."""
@@ -204,16 +234,14 @@ def _check(chunk: Chunk, values: Array) -> None:
     )
 
 
-def _part(batch: Batch) -> Part:
-    return Part(batch.z, np.ones(len(batch.z)))
+def _solve(x: Array, task: Task) -> tuple[Array, Array, Held[Any]]:
+    """Return a block's values, duals and bases. A scenario with no optimum keeps its basis."""
+    z, bases, form = (held.value for held in task)
+    values, duals, new = solve_block(x, Batch(form, z), bases)
+    return values, duals, Held(np.where(np.isfinite(values)[:, None], new, bases))
 
 
-def _solve(x: Array, task: tuple[Part, Any]) -> Solved:
-    part, (form, bases) = task
-    return solve_block(x, Batch(form, part.outcomes), bases)
-
-
-def _bound(x: Array, task: tuple[Part, Any]) -> Planes:
-    part, (form, vertices) = task
-    values, _, which = vertices.planes(x, Batch(form, part.outcomes))
+def _bound(x: Array, task: Task) -> Planes:
+    z, form, vertices = (held.value for held in task)
+    values, _, which = vertices.planes(x, Batch(form, z))
     return Planes(values, np.empty(0), which)  # The caller has the duals.

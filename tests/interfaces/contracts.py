@@ -14,6 +14,7 @@ from mlsaa.interfaces._sample import LocalSample, Part
 from mlsaa.interfaces._sampler import Request, Spec
 from mlsaa.levels._draws import Recipe, draw_whole
 from mlsaa.storage import _tree
+from mlsaa.workers._tasks import Held
 
 N = 2048
 UNLIKELY = 1e-5  # A sound class fails one comparison of laws this seldom.
@@ -108,8 +109,9 @@ def check_problem(problem, outcomes, twins):
         assert held.value >= best.value - best.error - 1e-9, "minimum"
 
 
-def weighted_sum(block, state):
-    return float(np.sum(block.weights * block.outcomes)), state
+def weighted_sum(task):
+    outcomes, weights, state = task
+    return float(np.sum(weights * outcomes.value)), state
 
 
 def check_sample(make):
@@ -117,11 +119,13 @@ def check_sample(make):
     parts = [Part(rng.normal(size=n), np.full(n, w / n)) for n, w in [(100, 1), (7, 2), (7, -2)]]
     sample, exact = make(parts), sum(w @ z for z, w in parts)
     assert sample.total(lambda z: z + 1e6) == pytest.approx(exact + 1e6, rel=1e-14)
-    sums, states = zip(*sample.map(weighted_sum, 32, list("abcdef")), strict=True)
+    blocks = zip(sample.blocks(32), "abcdef", strict=True)
+    tasks = [(Held(outcomes), weights, state) for (outcomes, weights), state in blocks]
+    sums, states = zip(*sample.run_blocks(weighted_sum, tasks, "sums"), strict=True)
     assert states == tuple("abcdef"), "in order"
-    assert list(sums) == [weighted_sum(block, None)[0] for block in sample.blocks(32)]
+    assert list(sums) == [weighted_sum(task)[0] for task in tasks]
     assert sum(sums) == pytest.approx(exact)
-    assert len(sample.with_parts(parts[:1]).map(weighted_sum, 32)) == 4
+    assert len(sample.with_parts(parts[:1]).blocks(32)) == 4
     assert len(sample.parts) == 3
 
 

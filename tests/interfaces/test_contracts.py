@@ -135,8 +135,8 @@ def test_planted_faults_are_found():
             return Optimum(best.point, best.value - 0.01)
 
     class Shuffled(LocalSample):
-        def run_blocks(self, function, tasks):
-            return super().run_blocks(function, tasks[::-1])
+        def run_blocks(self, function, tasks, kind):
+            return super().run_blocks(function, tasks[::-1], kind)
 
     class Boastful(Euler):
         traits = SchemeTraits(1.0, 1.0)
