@@ -23,6 +23,7 @@ from mlsaa.levels._columns import align_columns
 from mlsaa.levels._job import Job
 from mlsaa.methods._base import Method, Target, announce
 from mlsaa.methods._whole_table import minimize_table, sample_if_cheaper
+from mlsaa.objectives._two_stage import INCOMPLETE
 from mlsaa.storage._paths import FilePath
 
 
@@ -137,10 +138,10 @@ def solve(
                 solution = with_x_interval(solution, job, ladder)
     announce(shortfall)
     if solution.infeasible > 0:
+        solution = replace(solution, converged=False)
         warnings.warn(
             f"x leaves the second stage infeasible in {solution.infeasible:.2%} of fresh "
-            "scenarios, so the true minimum is higher, or infinite. Bound the outcomes, or give "
-            "the second stage a costly variable that makes up any shortfall.",
+            f"scenarios. {INCOMPLETE}",
             stacklevel=2,
         )
     before = job.evaluations

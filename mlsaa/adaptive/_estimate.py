@@ -80,15 +80,16 @@ class ErrorEstimate:
     def optimism(self) -> float:
         """It takes two more minimisations, so it is asked for only when a run may stop.
 
-        It falls at least as fast as the standard error. So if f is dear, an earlier round's ratio
-        of the two stands, provided that it meets the target.
+        It falls at least as fast as the standard error. So if f is dear, or the draws go to telling
+        one step of x from the next, an earlier round's ratio stands if it meets the target.
         """
         run = self._run
         certain = not self.stderr and run.beyond  # An atom fixes x, and its cost is not random.
         if self.quantity.kind != "minimum" or certain or not run.uses("optimism"):
             return 0.0
         bound = run.optimism_ratio * self.stderr
-        if run.job.objective.traits.dear and self.quantity.is_met(self.error(self.fixed + bound)):
+        dear = run.job.objective.traits.dear or run.beyond
+        if dear and self.quantity.is_met(self.error(self.fixed + bound)):
             return bound
         found = optimism(run.job, run.ladder)
         run.optimism_ratio = found / self.stderr if self.stderr else math.nan

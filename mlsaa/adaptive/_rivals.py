@@ -17,12 +17,19 @@ from mlsaa.adaptive._quantity import Quantity
 from mlsaa.adaptive._run import Run
 from mlsaa.estimation._order import ASSUMED
 from mlsaa.interfaces._problem import Point
+from mlsaa.optimizers import _sample
 from mlsaa.optimizers._status import InfeasibleError, SampleTooSmallError
 
 SIGMAS = 3.5  # Of a rival's gain, which is looked at before every stop.
 _QUIET = 0.25  # A standard error below this share of the goal did not set the sample's size.
 _MOST = 12  # Components of each kind that are moved.
-_NO_RIVAL = InfeasibleError, SampleTooSmallError, NotFiniteError, ArithmeticError
+_NO_RIVAL = (
+    InfeasibleError,
+    SampleTooSmallError,
+    NotFiniteError,
+    _sample.NotFiniteError,
+    ArithmeticError,
+)
 
 
 def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
@@ -31,7 +38,7 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
     if traits.domain is None or traits.fold is not None or not run.uses("switched off"):
         return
     x, gain = ladder.best.point.x, partial(_gain, run, value)
-    if run.has_level(run.finest + 1) and not run.beyond:
+    if run.has_level(run.finest + 1) and not run.at_atom:
         # All the corrections still to come, at the order that is assumed, are put on the last.
         weights = ladder.weights
         weights[-1] += 1 / (ladder.refinement**ASSUMED - 1) * (ladder.base < run.finest)

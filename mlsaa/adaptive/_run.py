@@ -97,8 +97,19 @@ class Run:
 
     @property
     def beyond(self) -> Point | None:
-        """If a constraint binds at an atom, a better point that just breaks it."""
+        """If a constraint binds at an atom or a whole number, a better point that breaks it."""
         return self.job.objective.read_point(self.ladder.best.point).beyond
+
+    @property
+    def whole(self) -> bool:
+        """Whether any component of x is a whole number."""
+        domain = self.job.objective.traits.domain
+        return domain is not None and len(domain.integers) > 0
+
+    @property
+    def at_atom(self) -> bool:
+        """Whether x lies on a step of a chance constraint, which may move with the level."""
+        return self.beyond is not None and not self.whole
 
     def uses(self, safeguard: str) -> bool:
         """Whether a safeguard is switched on."""

@@ -43,7 +43,7 @@ class Lagrangian(Problem):
     A point has a threshold for each term, which is 0 if it has no tail, and a multiplier for each
     constraint. The values are those of the Lagrangian. Its mean is the optimal value, and to first
     order its sampling error and bias are those of the optimal value, constraints included. Where
-    an atom of a chance constraint blocks x, its parameters are a decision just past that atom.
+    a constraint blocks x at an atom or a whole number, its parameters are a decision just past it.
     """
 
     _limits: Limits

@@ -1,6 +1,7 @@
 """Hand a problem to the optimiser that suits it, and state what that found as an `Optimum`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from mlsaa._types import Array
 from mlsaa.interfaces._problem import Optimum, Point
 from mlsaa.interfaces._sample import Part, Sample
 from mlsaa.optimizers._augmented import State
+from mlsaa.optimizers._continuous import Found
 from mlsaa.optimizers._convex import minimize_convex
 from mlsaa.optimizers._general import minimize_sample
-from mlsaa.optimizers._integer import minimize_integer
+from mlsaa.optimizers._integer import blocked_step, minimize_integer
 from mlsaa.optimizers._polyhedron import Polyhedron
 from mlsaa.optimizers._sample import Evaluation, SampleProblem
 from mlsaa.optimizers._status import Result
@@ -39,7 +41,8 @@ def convex(
         if len(state.multipliers) != len(polyhedron.lower) + len(terms.terms) - 1:
             state = None  # It is that of another objective, which this one resumes.
     found = minimize_convex(terms, base, polyhedron, start, state, exact)
-    return _optimum(terms, found.result, found.point, exact, (), found.state)
+    result = found.result if exact else _with_beyond(terms, polyhedron, found)
+    return _optimum(terms, result, found.point, exact, (), found.state)
 
 
 def integer(
@@ -47,7 +50,14 @@ def integer(
 ) -> Optimum:
     """Search over whole numbers alone."""
     found, rivals = minimize_integer(terms, polyhedron, _starts(previous), exact)
-    return _optimum(terms, found.result, found.point, exact, rivals, None)
+    result = found.result if exact else _with_beyond(terms, polyhedron, found)
+    return _optimum(terms, result, found.point, exact, rivals, None)
+
+
+def _with_beyond(terms: SampleProblem, polyhedron: Polyhedron, found: Found) -> Result:
+    """Return the result, with any better whole numbers that a stochastic constraint forbids."""
+    step = blocked_step(terms, polyhedron, found)
+    return found.result if step is None else replace(found.result, beyond=step)
 
 
 def positive_part(sample: Sample) -> Sample | None:

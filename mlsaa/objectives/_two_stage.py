@@ -44,6 +44,11 @@ if TYPE_CHECKING:
 # Q on each array of outcomes that a point has met. The methods ask for the same values many times.
 _VALUES: "WeakKeyDictionary[Point, dict[Any, tuple[Array, Any]]]" = WeakKeyDictionary()
 _REPORTED: "WeakSet[Point]" = WeakSet()  # Points whose share of infeasible scenarios is not 0.
+INCOMPLETE = (
+    "So the true minimum is higher, or infinite, and the intervals do not allow for that. Give the "
+    "second stage a costly variable that makes up any shortfall, or constrain x to serve the worst "
+    "outcome."
+)
 
 
 class TwoStage(Problem):
@@ -199,9 +204,8 @@ class TwoStage(Problem):
         if best.point in _REPORTED or not _has_failed(best.point):
             return []
         return [
-            "x leaves the second stage infeasible in some scenarios that are too rare to count, so "
-            "the true minimum is higher, or infinite. Bound the outcomes, or give the second stage "
-            "a costly variable that makes up any shortfall."
+            "x leaves the second stage infeasible in some scenarios that are too rare to count. "
+            + INCOMPLETE
         ]
 
     def fit_point(self, x: Array, sample: Sample) -> Point:

@@ -70,10 +70,14 @@ class Ending(NamedTuple):
 
 def violation(sample: SampleProblem, point: Evaluation) -> float:
     """Return the stochastic constraints' total excess, in their own sizes, or 0 if they are met."""
-    spreads, roundings = sample.spreads(point)[1:], sample.roundings(point)[1:]
-    sizes = np.abs([term.upper for term in sample.terms[1:]])
-    over = sample.excess(point) - _MET * (spreads + sizes / _FAR) - _ROUNDINGS * roundings
-    return float(np.sum(np.maximum(over, 0) / np.where(sizes > 0, sizes, 1.0)))
+    total, excess = 0.0, sample.excess(point)
+    for k in 1 + np.flatnonzero(~(excess <= 0)):
+        level, size = point.levels[k], abs(sample.terms[k].upper)
+        spread = sample.size(level.values - level.centre - level.rest)
+        rounding = sample.ulps[k] * sample.size(level.values)
+        over = excess[k - 1] - _MET * (spread + size / _FAR) - _ROUNDINGS * rounding
+        total += float(np.maximum(over, 0) / (size or 1.0))
+    return total
 
 
 class _Augmented:

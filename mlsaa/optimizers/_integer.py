@@ -1,6 +1,7 @@
 """Minimise a function of whole numbers that need not be convex, nor be defined between them."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _SCREEN = 64  # Points from all over the bounds, of which the best few are follo
 _STARTS, _MIXED_STARTS = 4, 2  # so many, or fewer if each step needs a continuous search.
 _KEPT = 3  # The most local minima that are kept.
 _FIRST_STRIDE = 4  # A first step crosses one part in so many of a coordinate's range.
+_STEPPED = 64  # So many whole numbers show how large a constraint's error is one step away.
 
 
 def minimize_integer(
@@ -42,6 +44,25 @@ def minimize_integer(
     else:
         found = Found(Result(best.x, np.zeros(len(sample.terms) - 1)), sample.at(best.x), None)
     return found, [rival.x for rival in rivals if not rival.excess]
+
+
+def blocked_step(sample: SampleProblem, polyhedron: Polyhedron, found: Found) -> Array | None:
+    """Return the better neighbour that least breaks a stochastic constraint with no multiplier.
+
+    Like an atom, a whole number can leave a constraint slack, and still be held back by it.
+    """
+    x, unpriced = found.result.x, found.result.multipliers == 0
+    if not unpriced.any():
+        return None
+    lattice, blocked = Lattice(sample, polyhedron, polyhedron.box.units), []
+    for j, sign in product(np.flatnonzero(polyhedron.integers)[:_STEPPED], (1, -1)):
+        other = x + sign * (np.arange(len(x)) == j)
+        if polyhedron.low[j] <= other[j] <= polyhedron.high[j]:
+            visit = lattice.measure(other)
+            better = visit.heights[0] < found.point.value and 0 < visit.excess < np.inf
+            if better and (visit.heights[1:][unpriced] > 0).any():
+                blocked.append(visit)
+    return min(blocked, key=lambda visit: visit.excess).x if blocked else None
 
 
 def _lattice(sample: SampleProblem, polyhedron: Polyhedron) -> Lattice:

@@ -167,6 +167,7 @@ def test_the_share_of_infeasible_scenarios_is_reported():
                 TwoStage([1], must_serve), DEMAND, rmse=5, method=Few(quasi=False), rng=seed
             )
             missed, expected = missed + 256 * best.infeasible, expected + 256 * NORMAL.sf(best.x[0])
+            assert best.converged == (best.infeasible == 0)
     assert abs(missed - expected) < 4 * np.sqrt(expected)
     with pytest.warns(UserWarning, match="true cost is infinite"):
         mlsaa.gap(TwoStage([1], must_serve), DEMAND, [60], rmse=50, rng=0)

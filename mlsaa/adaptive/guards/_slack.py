@@ -40,9 +40,9 @@ class SlackByChance(Guard):
     """Suspects a stochastic constraint whose error could move x more than its multiplier says.
 
     It may look slack by less than its own error. It may be a probability, whose slope a sample
-    shows only roughly. Or it may bind at an atom, and the sample may have put the wrong step below
-    the limit. The guard moves the limit both ways by the constraint's error, and minimises again.
-    If the value moves further than expected, it asks for more draws or a level.
+    shows only roughly. Or it may bind at an atom or a whole number, and the sample may have put
+    the wrong step below the limit. The guard moves the limit both ways by the constraint's error,
+    and minimises again. If the value moves further than expected, it asks for draws or a level.
     """
 
     name = "slack by chance"
@@ -95,13 +95,14 @@ class SlackByChance(Guard):
         allowed = math.sqrt(max(estimate.goal**2 - estimate.stderr**2, 0)) - estimate.bias.estimate
         allowed = max(allowed, estimate.error() / 4)
         doubts = self._steps_in_doubt(best, beyond, allowed)
-        if sum(doubt.shift for doubt in doubts) > allowed and self.run.finest and estimate.goal:
+        movable = self.run.at_atom and self.run.finest and estimate.goal
+        if movable and sum(doubt.shift for doubt in doubts) > allowed:
             # An atom that moves with h biases the probability next to it by its whole weight.
             drift = min(_DRIFT * estimate.goal, allowed)
             doubts = self._steps_in_doubt(*self._either_side(beyond, drift), allowed)
         _, number, own = max(doubts, key=lambda doubt: doubt.shift)
         error = max(sum(doubt.shift for doubt in doubts), drift)
-        finding = f"constraints[{number}] binds at an atom, and its error could move x to another."
+        finding = f"constraints[{number}] binds at a step, and its error could move x to another."
         if error > allowed:
             if step := sharpen(self.run, own, own.slack / _ATOM_SIGMAS):
                 return self.ask(step, finding)
@@ -132,10 +133,12 @@ class SlackByChance(Guard):
             if inside.multipliers[number]:
                 continue
             margin, upper = _margin(own, sigmas), own.quantity.upper or 0.0
-            if margin > upper >= 0:  # No probability is negative, so there is no need to search.
+            if own.mean + margin <= upper:
+                shift = 0.0
+            elif margin > upper and self._is_probability(own):  # None is negative.
                 shift = math.inf
             else:
-                shift = self._shift(number, -margin) if own.mean + margin > upper else 0.0
+                shift = self._shift(number, -margin)
             if not shift:
                 own, shift = outer, self._shift(number, _margin(outer, sigmas))
             found.append(_Shift(shift, number, own))
@@ -157,14 +160,18 @@ class SlackByChance(Guard):
 
     def _doubtful(self, limits: list[_Limit]) -> list[tuple[int, ErrorEstimate, float]]:
         """Return the constraints that may bind with no multiplier, then binding probabilities."""
-        outcomes, found = self.run.ladder.levels[0].head.scenarios(0).outcomes, []
+        found = []
         for k, (own, multiplier) in enumerate(limits):
-            slack = own.slack
-            if not multiplier and slack < _margin(own):
-                found.append((slack / _margin(own), k, own, 0.0))
-            elif multiplier and np.isin(own.f(outcomes), (0, 1)).all():
+            # However slack it is at x, it may just forbid other whole numbers.
+            if not multiplier and _margin(own) and (own.slack < _margin(own) or self.run.whole):
+                found.append((own.slack / _margin(own), k, own, 0.0))
+            elif multiplier and self._is_probability(own):
                 found.append((1.0, k, own, multiplier))
         return [row[1:] for row in sorted(found)]
+
+    def _is_probability(self, own: ErrorEstimate) -> bool:
+        outcomes = self.run.ladder.levels[0].head.scenarios(0).outcomes
+        return bool(np.isin(own.f(outcomes), (0, 1)).all())
 
     def _shift(self, number: int, change: float) -> float:
         """Return how far the value moves with a limit, or infinity if that cannot be met."""

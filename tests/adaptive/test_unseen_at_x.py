@@ -1,0 +1,86 @@
+"""Errors that f does not show at the sample's minimiser: in slack constraints, and in rivals."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import LinearConstraint
+
+import mlsaa
+from benchmarks import study
+from benchmarks.families.unseen_at_x import FAMILIES
+from mlsaa.interfaces._problem import Search
+from mlsaa.interfaces._sample import LocalSample, Part
+
+NORMAL = mlsaa.Simulator(
+    lambda level, n, rng: (rng.standard_normal(n), None), cost=lambda level: 1, levels=1
+)
+
+
+def errors(name, off=()):
+    return np.abs([study.run(name, FAMILIES[name], 0, k, off).error for k in range(5)])
+
+
+@pytest.mark.parametrize(
+    ("name", "safeguards"),
+    [
+        ("slack until a rare loss", ["rare loss", "few events"]),
+        ("shut until finer", ["switched off"]),
+    ],
+)
+def test_a_family_is_right_only_with_its_guards(name, safeguards):
+    assert errors(name).max() < 4
+    assert errors(name, safeguards).max() > 5
+
+
+def most_units(g, limit, **options):
+    return mlsaa.Objective(
+        lambda x, z: x[0] + z / 100,
+        bounds=[(0, 20)],
+        constraints=mlsaa.Constraint(g, limit),
+        integrality=1,
+        maximize=True,
+        **options,
+    )
+
+
+# At x = 7, each constraint is within its limit by a third of a small sample's standard error.
+NEAR_A_LIMIT = {
+    "chance": most_units(lambda x, z: x[0] + z > 8.5, stats.norm.sf(1.5) + 0.003),
+    "mean": most_units(lambda x, z: x[0] + 3 * z, 7.04, convex=True),
+    "mean against 0": most_units(lambda x, z: x[0] + 3 * z - 7.04, 0),
+}
+
+
+@pytest.mark.parametrize("name", NEAR_A_LIMIT)
+def test_noise_does_not_forbid_the_best_whole_number(name):
+    def choices(method):
+        runs = (
+            mlsaa.solve(NEAR_A_LIMIT[name], NORMAL, rmse=0.1, method=method, rng=k, workers=1)
+            for k in range(8)
+        )
+        return {best.x[0] for best in runs}
+
+    assert choices(None) == {7}
+    assert 6 in choices(study.without("slack by chance"))
+
+
+@pytest.mark.parametrize("convex", [False, True])
+@pytest.mark.parametrize(("limit", "beyond"), [(7.5, [8]), (30, None)])
+def test_the_point_beyond_is_the_neighbour_that_the_constraint_forbids(convex, limit, beyond):
+    problem = most_units(lambda x, z: x[0] + z, limit, convex=convex)
+    sample = LocalSample([Part(np.linspace(-1, 1, 101), np.full(101, 1 / 101))])
+    found = problem.read_point(problem.minimize_sample(sample, Search()).point).beyond
+    assert (found and found.x.tolist()) == beyond
+
+
+def test_exits_leave_each_bound_and_stay_feasible():
+    problem = mlsaa.Objective(
+        lambda x, z: z * x.sum(),
+        bounds=[(0, 10)] * 3,
+        constraints=LinearConstraint([1, 0, 1], ub=6),
+    )
+    domain, x = problem.traits.domain, np.array([0.0, 10.0, 4.0])
+    moves = [np.array([domain.candidate(y) for y in places]) - x for places in domain.exits(x)]
+    assert [np.flatnonzero(move.any(axis=0)).tolist() for move in moves] == [[0], [1]]
+    assert all((np.diff(np.abs(move).sum(axis=1)) > 0).all() for move in moves)
+    assert moves[0].max() == pytest.approx(2)
