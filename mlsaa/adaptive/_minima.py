@@ -4,28 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlsaa._types import Array
 from mlsaa.levels._job import Job
 from mlsaa.levels._ladder import Ladder
 from mlsaa.optimizers._status import SampleTooSmallError
 
 
-def optimism(job: Job, ladder: Ladder) -> float:
+def optimism(job: Job, ladder: Ladder) -> tuple[float, list[Array]]:
     """Estimate how far minimising has pulled the value down, by cross-validation.
 
     Each half's minimiser does worse on the other half than that half's own. For a smooth problem
     the difference is four times the whole sample's optimism, and for tied minima about √2 times.
-    Half of it lies between.
+    Half of it lies between. The halves' decisions are returned too.
     """
     halves = [ladder.parts(half) for half in (0, 1)]
     try:
         points = [ladder.minimize(job, parts).point for parts in halves]
     except SampleTooSmallError:  # The constraints leave so little room that there is none to gain.
-        return 0.0
+        return 0.0, []
     excesses = [
         job.total(other, parts) - job.total(own, parts)
         for parts, own, other in zip(halves, points, points[::-1], strict=True)
     ]
-    return max(float(np.mean(excesses)), 0.0) / 2
+    return max(float(np.mean(excesses)), 0.0) / 2, [point.x for point in points]
 
 
 def own_gain(job: Job, ladder: Ladder, level: int) -> float:

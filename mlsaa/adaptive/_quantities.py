@@ -53,8 +53,13 @@ def constraints(run: Run, point: Point) -> list[ErrorEstimate]:
     ]
 
 
+def priced(run: Run, point: Point) -> list[tuple[ErrorEstimate, float]]:
+    """Return those estimates, each with its multiplier."""
+    multipliers = [limit.multiplier for limit in run.job.objective.read_point(point).constraints]
+    return list(zip(constraints(run, point), multipliers, strict=True))
+
+
 def slack_constraints(run: Run) -> Iterator[ErrorEstimate]:
     """Yield those that the value's f omits, for want of a multiplier, at x and past any atom."""
     for point in filter(None, (run.ladder.best.point, run.beyond)):
-        pairs = zip(constraints(run, point), point.multipliers, strict=True)
-        yield from (estimate for estimate, multiplier in pairs if not multiplier)
+        yield from (estimate for estimate, multiplier in priced(run, point) if not multiplier)

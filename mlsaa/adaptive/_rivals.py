@@ -38,7 +38,10 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
     if traits.domain is None or traits.fold is not None or not run.uses("switched off"):
         return
     x, gain = ladder.best.point.x, partial(_gain, run, value)
-    if run.has_level(run.finest + 1) and not run.at_atom:
+    # If noise moves x freely, so does a bias, and the gain from following it is of second order.
+    alone = not (ladder.best.rivals or run.whole or any(ladder.best.point.multipliers))
+    loose = alone and len(run.halves) == 2 and traits.domain.is_loose(*run.halves)
+    if run.has_level(run.finest + 1) and not (loose or run.at_atom):
         # All the corrections still to come, at the order that is assumed, are put on the last.
         weights = ladder.weights
         weights[-1] += 1 / (ladder.refinement**ASSUMED - 1) * (ladder.base < run.finest)

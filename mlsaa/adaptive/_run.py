@@ -79,6 +79,7 @@ class Run:
     own_level: bool = False  # Whether the problem has put a level of its own below the sampler's.
     moved: bool = False  # Whether any normals have been moved since the start.
     optimism_ratio: float = math.nan  # The last optimism measured, over the standard error then.
+    halves: list[Array] = field(default_factory=list)  # The decisions of the two halves then.
     unverified: str | None = None  # A warning of what the budget could not pay to check.
     # What guards could not remove and count as bias, by the quantity's name and then the guard's.
     counted: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))

@@ -100,6 +100,10 @@ class Domain(ABC):
         """For each continuous component that can leave a bound alone, yield ever further places."""
         return iter(())
 
+    def is_loose(self, x: Array, other: Array) -> bool:
+        """Whether two samples' minimisers differ in every way, so that no bound or kink holds x."""
+        return False
+
 
 class Fold(Protocol):
     """Replaces many scenarios by a few that give the same objective near its minimiser.

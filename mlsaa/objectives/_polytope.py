@@ -18,6 +18,7 @@ _TOTAL_SLACK = 1e-12  # Bounds that miss the total by this share of it still mee
 _WHOLE_SLACK = 1e-6  # A user's number that is this near a whole one is taken for it.
 _ON_BOUND = 1e-9  # Of its range: a component that is this near a bound is on it.
 _OPEN = 16  # An open range is taken to be so many times the largest component.
+_APART = 1e-4  # Of a range. Searches that end on one kink are closer than this.
 _SHARES = 4.0 ** np.arange(-5, 1)  # Of a range. Some step is within a factor of two of the best.
 
 
@@ -81,14 +82,22 @@ class Polytope(Domain):
         return extent(self.region(len(x)), x, j)
 
     def exits(self, x: Array) -> Iterator[list[Array]]:
-        low, high = self.limits.ends(len(x))
-        room = np.where(np.isfinite(high - low), high - low, _OPEN * (np.abs(x).max() or 1.0))
+        (low, high), room = self.limits.ends(len(x)), self._room(x)
         bound = (np.minimum(x - low, high - x) <= _ON_BOUND * room) & (low < high)
         for j in np.setdiff1d(np.flatnonzero(bound), self.integers) if self.total is None else ():
             places = np.tile(x, (len(_SHARES), 1))
             places[:, j] += _SHARES * np.copysign(room[j], (high[j] - x[j]) - (x[j] - low[j]))
-            places = np.clip(places, low, high)
+            inside = list(np.clip(places, low, high))
             if self.limits.rows:
-                places = list(takewhile(self.polyhedron(len(x)).holds, places))
-            if len(places):
-                yield list(places)
+                inside = list(takewhile(self.polyhedron(len(x)).holds, inside))
+            if inside:
+                yield inside
+
+    def is_loose(self, x: Array, other: Array) -> bool:
+        apart = np.abs(x - other) > _APART * self._room(x)
+        return bool(apart.all()) and not self.limits.rows and self.total is None
+
+    def _room(self, x: Array) -> Array:
+        """Return each component's range, or a stand-in if it has no end."""
+        low, high = self.limits.ends(len(x))
+        return np.where(np.isfinite(high - low), high - low, _OPEN * (np.abs(x).max() or 1.0))

@@ -71,7 +71,7 @@ class Ending(NamedTuple):
 def violation(sample: SampleProblem, point: Evaluation) -> float:
     """Return the stochastic constraints' total excess, in their own sizes, or 0 if they are met."""
     total, excess = 0.0, sample.excess(point)
-    for k in 1 + np.flatnonzero(~(excess <= 0)):
+    for k in (1 + np.flatnonzero(~(excess <= 0))).tolist():
         level, size = point.levels[k], abs(sample.terms[k].upper)
         spread = sample.size(level.values - level.centre - level.rest)
         rounding = sample.ulps[k] * sample.size(level.values)

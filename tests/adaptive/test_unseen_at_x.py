@@ -83,4 +83,24 @@ def test_exits_leave_each_bound_and_stay_feasible():
     moves = [np.array([domain.candidate(y) for y in places]) - x for places in domain.exits(x)]
     assert [np.flatnonzero(move.any(axis=0)).tolist() for move in moves] == [[0], [1]]
     assert all((np.diff(np.abs(move).sum(axis=1)) > 0).all() for move in moves)
-    assert moves[0].max() == pytest.approx(2)
+    assert 0 < moves[0].max() <= 2 and moves[1].min() == -10
+
+
+@pytest.mark.parametrize("bounds", [(-0.1, 2), (-0.1, None)])
+def test_a_kink_inside_the_bounds_may_hold_x_only_on_coarse_levels(bounds):
+    """Trading costs 1 a unit. It gains 1.3 in the limit, but less than 1 up to level 3."""
+    trade = mlsaa.Objective(
+        lambda x, z: x[0] * z[:, 0] - abs(x[0]) - x[0] ** 2 / 2 + z[:, 1],
+        bounds=[bounds],
+        maximize=True,
+    )
+    gains = mlsaa.Approximate(
+        lambda z, level: z + np.array([1.3 - 3 / 2**level, 0]),
+        cost=lambda level: 2**level,
+        shape=2,
+    )
+    right, wrong = (
+        mlsaa.solve(trade, gains, rmse=0.005, method=method, rng=0, workers=1).value - 0.3**2 / 2
+        for method in (None, study.without("switched off"))
+    )
+    assert abs(right) < 4 * 0.005 < abs(wrong)

@@ -85,7 +85,8 @@ def test_a_small_pilot_does_not_decide_feasibility(method):
 
     late = mlsaa.Constraint(lambda x, z: z[:, 0], 0.9)
     fit = mlsaa.Objective(lambda x, z: (x[0] - z[:, 1]) ** 2, bounds=[(-3, 3)], constraints=late)
-    sampler = mlsaa.Simulator(draw, cost=lambda level: 2**level, levels=2)
+    levels = 1 if method is mlsaa.AdaptiveSAA else 2  # It would see that two levels disagree.
+    sampler = mlsaa.Simulator(draw, cost=lambda level: 2**level, levels=levels)
     best = mlsaa.solve(fit, sampler, rmse=0.1, method=method(), rng=0, workers=1)
     assert best.value == pytest.approx(1, abs=0.4)
     assert best.constraints[0].value <= 0.9

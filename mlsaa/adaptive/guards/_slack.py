@@ -10,7 +10,7 @@ import numpy as np
 from mlsaa.adaptive._allocation import sharpen
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._opening import least_cost
-from mlsaa.adaptive._quantities import constraints
+from mlsaa.adaptive._quantities import constraints, priced
 from mlsaa.adaptive._quantity import Quantity
 from mlsaa.adaptive._steps import Choice, Restart, Step, Stop
 from mlsaa.adaptive.guards._base import Guard, is_success
@@ -54,8 +54,7 @@ class SlackByChance(Guard):
             return None
         if beyond := self.run.beyond:
             return self._check_atoms(estimate, beyond)
-        point = self.run.ladder.best.point
-        limits = list(zip(constraints(self.run, point), point.multipliers, strict=True))
+        limits = priced(self.run, self.run.ladder.best.point)
         if objection := self._check_slackness(estimate, limits):
             return objection
         for number, own, multiplier in self._doubtful(limits)[:_MOST_TRIED]:
