@@ -239,5 +239,5 @@ def _slow_cost(x: Array, z: Array) -> Array:
 def slow_objective() -> Iterator[Row]:
     objective = mlsaa.Objective(_slow_cost, bounds=[(-3, 3)] * 2, convex=True)
     case = Large(objective, mlsaa.Exact(lambda z: z, shape=2), 0.0, 0.0001)
-    one, two = race(*(partial(_solve, case, workers=k) for k in (1, 2)), rounds=1)
+    one, two = race(*(partial(_solve, case, workers=k) for k in (1, 2)), rounds=3)
     yield compare("Two workers against one, when f dominates", two, one)

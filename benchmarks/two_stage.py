@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import mlsaa
-from benchmarks._timing import Row, compare
+from benchmarks._timing import Row, compare, race
 from mlsaa._types import Array
 from mlsaa.interfaces._sampler import Spec
 from mlsaa.levels._draws import Recipe, draw_whole
@@ -102,15 +102,18 @@ def mpi_sppy() -> Iterator[Row]:
 
 
 def two_stage_workers() -> Iterator[Row]:
-    """Time two workers beside one, on the clock, once the workers have started."""
+    """Time two workers beside one, on the clock. The first round starts the workers."""
     import joblib
 
     for name, problem, sampler in _problems("ssn"):
-        outcomes, runs = _scenarios(sampler, _SPREAD_SCENARIOS), []
-        for workers, n in ((2, _SCENARIOS), (2, len(outcomes)), (1, len(outcomes))):
+        outcomes, values = _scenarios(sampler, _SPREAD_SCENARIOS), set()
+
+        def solve(workers: int, turn: int, case: Any = (problem, outcomes, values)) -> None:
+            problem, outcomes, values = case
             with joblib.parallel_config(n_jobs=workers):
-                work = partial(mlsaa.minimize, problem, outcomes[:n])
-                runs.append(_timed(work, time.perf_counter))
-        (two, ours), (one, theirs) = runs[1:]
-        assert one.value == two.value
+                best = mlsaa.minimize(problem, outcomes if turn else outcomes[:_SCENARIOS])
+            values.add(best.value)
+
+        ours, theirs = race(partial(solve, 2), partial(solve, 1), rounds=3)
+        assert len(values) == 2  # One for each size, whatever the workers.
         yield compare(f"{len(outcomes)} scenarios of {name}, two workers against one", ours, theirs)
