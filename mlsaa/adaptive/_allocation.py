@@ -1,6 +1,9 @@
 """The step that the error estimate calls for, if it is taken at its word."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from mlsaa.adaptive._base_level import better_base, stable_base
 from mlsaa.adaptive._estimate import ErrorEstimate
@@ -189,4 +192,11 @@ def _follow(run: Run, estimate: ErrorEstimate, plan: Plan, opening: int) -> Step
         return draws
     if len(sizes) >= limits.levels:
         return Stop(need.refusal, refused=True)
-    return AddLevel(min(next_size(opening, plan.sizes[len(sizes)]), sizes[-1]), estimate.f, draws)
+    if estimate.goal and len(plan.sizes) > len(sizes) + 1:  # The sizes rest on unseen levels.
+        draws = replace(
+            draws, sizes=np.minimum(sizes, [2 * one.n for one in ladder.levels]).tolist()
+        )
+    # A level much shorter than the last would swamp the bias with its noise, and waste a round.
+    first = max(opening, draws.sizes[-1] // (MOST_GROWTH * ladder.refinement))
+    n = min(next_size(first, plan.sizes[len(sizes)]), draws.sizes[-1])
+    return AddLevel(n, estimate.f, draws)

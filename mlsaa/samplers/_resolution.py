@@ -21,6 +21,9 @@ PATHS = 16
 # Two levels agree if their ends differ by this share of the paths' excursions. An unstable step
 # gives 1 or more, and a geometric Brownian motion in one step gives about σ √T / 2.
 _CLOSE = 0.5
+# With heavy tails, a path or two set that figure, and it passes by luck alone. So a typical gap of
+# this share will do, which for normal gaps is the same test, provided that no path has run away.
+_TYPICALLY_CLOSE = 0.31
 # Chaotic paths never end close together. They count as resolved once the sizes of their
 # excursions agree to this factor, twice running.
 _ALIKE = 1.25
@@ -67,7 +70,8 @@ def search_levels(stepper: Stepper, seed: Seed, allowance: float) -> tuple[Resol
         # does. The ends must then agree beside their own spread.
         crowded = jumps is not None and stepper.steps(level + 1) < _JUMP_STEPS * jumps.expected
         pinned = crowded and np.any((distance + _ROUNDING * most >= _CLOSE * spread) & (most > 0))
-        if finite and not pinned and np.all(distance <= _CLOSE * least):
+        mostly = (typical <= _TYPICALLY_CLOSE * least) & (distance <= least)
+        if finite and not pinned and np.all((distance <= _CLOSE * least) | mostly):
             return Resolution(level, cost, shown=True), typical
         alike = bool(finite and not pinned and np.all(most <= _ALIKE * least))
         if alike and before is not None:

@@ -112,7 +112,9 @@ class FewEvents(Guard):
         if run.pilot is None or ladder.proposal is None:
             return None
         excess = run.pilot.values(estimate.f, ladder.centre(estimate.f))[0]
-        terms = ladder.proposal.ratios(run.pilot.normals) * excess
+        # A proposal from a finer level has more normals, which the pilot's f does not depend on.
+        lacking = max(ladder.proposal.dimension - len(run.pilot.normals), 0)
+        terms = ladder.proposal.ratios(np.pad(run.pilot.normals, ((0, lacking), (0, 0)))) * excess
         unmet = terms**2 > _UNLIKE * (base.dominant_square + base.variance)
         missed = math.sqrt(np.mean(run.pilot.level.head.weights * terms * excess * unmet) / base.n)
         error = estimate.error(estimate.fixed)
