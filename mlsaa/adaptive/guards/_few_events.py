@@ -17,6 +17,7 @@ _SEARCH_DRAWS, _SEARCH_WORK = 2**18, 2**24
 _TAIL_DRAWS = 64  # But not before so many should have fallen in the objective's own tail,
 _MOST_DRAWS = 2**30  # unless that takes more than this.
 _UNLIKE = 4.0  # A term is of a kind not met if its square is so many times the dominant square.
+_OFTEN = 4 * ENOUGH_EVENTS  # The pilot's count of them is rough.
 
 
 class FewEvents(Guard):
@@ -114,9 +115,14 @@ class FewEvents(Guard):
         excess = run.pilot.values(estimate.f, ladder.centre(estimate.f))[0]
         # A proposal from a finer level has more normals, which the pilot's f does not depend on.
         lacking = max(ladder.proposal.dimension - len(run.pilot.normals), 0)
-        terms = ladder.proposal.ratios(np.pad(run.pilot.normals, ((0, lacking), (0, 0)))) * excess
+        ratios = ladder.proposal.ratios(np.pad(run.pilot.normals, ((0, lacking), (0, 0))))
+        terms, weights = ratios * excess, run.pilot.level.head.weights
         unmet = terms**2 > _UNLIKE * (base.dominant_square + base.variance)
-        missed = math.sqrt(np.mean(run.pilot.level.head.weights * terms * excess * unmet) / base.n)
+        # Terms that the base should have met many times by now are in its variance already.
+        order = np.flatnonzero(unmet)[np.argsort(-np.abs(terms[unmet]))]
+        met = np.cumsum(weights[order] / ratios[order]) * base.n / len(terms)
+        unmet[order] = met < _OFTEN
+        missed = math.sqrt(np.mean(weights * terms * excess * unmet) / base.n)
         error = estimate.error(estimate.fixed)
         if missed <= max(error / 2, estimate.negligible) or math.hypot(missed, error) <= (
             estimate.quantity.rmse or 0
