@@ -16,11 +16,12 @@ import joblib
 
 from mlsaa import _checks
 from mlsaa._progress import warn
+from mlsaa.workers._agreement import agree
 from mlsaa.workers._crew import Crew, Pass, bundle_size
 from mlsaa.workers._dask import DaskCrew, can_address
 from mlsaa.workers._pace import Pace
 from mlsaa.workers._parcels import Rehearsal
-from mlsaa.workers._processes import LocalCrew
+from mlsaa.workers._processes import LocalCrew, stop_all
 from mlsaa.workers._tasks import Done, Failed, describe, run_bundle, timed
 
 Task = TypeVar("Task")
@@ -32,6 +33,15 @@ _WORTH_STARTING = 2.0
 _WORTH_ASKING = 0.003  # The same for tasks whose data a running pool holds, or will need again.
 _PLAINLY_LARGE = 2**22  # So many steps take milliseconds, and go to a running pool untimed.
 _LEAST_BUNDLE, _MOST_BUNDLE = 0.06, 0.2  # The seconds of small tasks that share a trip by joblib.
+_COPIED = (
+    "Workers get a pickled copy of each callback and of all that it refers to. Make locks, open "
+    "files, connections and other state inside the callback, or pass workers=1."
+)
+_STALE = (
+    "Workers import your modules for themselves, so they miss a global that was set after the "
+    "import, or a module that was reloaded. Pass such values to the callback, as functools.partial "
+    "does, take all randomness from its arguments, or pass workers=1."
+)
 _pool_started = False
 
 
@@ -77,6 +87,7 @@ class Pool:
         self._inline_seconds = 0.0
         self._paces: dict[Hashable, Pace] = defaultdict(Pace)
         self._crew: Crew | None = None
+        self._checked: set[Hashable] = set()  # The kinds of which a task has given the same here.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pool, (self._workers,)
@@ -106,7 +117,7 @@ class Pool:
         for number, size in enumerate(sizes):
             if count > 1 and len(left) > 1 and self._repays(kind, least, rest, len(left)):
                 before = len(left)
-                failure = yield from self._send(function, left, sizes, pace, kind is not None)
+                failure = yield from self._send(function, left, sizes, pace, kind)
                 if failure is not None:
                     yield from self._recover(function, left, failure)
                 if self._confined or len(left) < before:  # If not, the workers were engaged.
@@ -143,7 +154,7 @@ class Pool:
         left: dict[int, Task],
         work: Sequence[float],
         pace: Pace,
-        recurring: bool,
+        kind: Hashable,
     ) -> Generator[Done[Result], None, Failed | None]:
         """Run tasks on workers and strike them from ``left``. Return the first failure, if any."""
         global _pool_started
@@ -151,7 +162,7 @@ class Pool:
         try:
             if _is_local(backend):
                 self._crew, _pool_started = self._crew or LocalCrew(backend, count), True
-            elif recurring and can_address(backend):
+            elif kind is not None and can_address(backend):
                 self._crew = self._crew or DaskCrew(backend)
             if self._crew is None:
                 arrivals = _by_joblib(backend, count, function, left, work, pace)
@@ -161,13 +172,30 @@ class Pool:
                 for done in arrivals:
                     if isinstance(done, Failed):
                         failures.append(done)
-                    else:
+                    elif self._is_ours(function, left[done.number], done.result, kind):
                         del left[done.number]
                         yield done
+                    else:
+                        break
+                else:
+                    return min(failures, default=None)
         except Exception as error:
             self._confine(f"The work cannot be done on workers. {describe(error)}", error)
             return None
-        return min(failures, default=None)
+        if _is_local(backend):
+            stop_all()  # New ones will import the modules as they now are on disk.
+        self._confine("A callback gives other numbers on a worker than here.", remedy=_STALE)
+        return None
+
+    def _is_ours(
+        self, function: Callable[[Task], Result], task: Task, result: Result, kind: Hashable
+    ) -> bool:
+        """Repeat here the first task of each kind that comes back, and compare the results."""
+        if kind in self._checked or getattr(self._backend[0], "uses_threads", False):
+            return True
+        if agree(function(task), result):
+            self._checked.add(kind)
+        return kind in self._checked
 
     def _recover(
         self, function: Callable[[Task], Result], left: dict[int, Task], failure: Failed
@@ -178,11 +206,7 @@ class Pool:
         yield timed(function, failure.number, left.pop(failure.number))
         self._confine(f"A callback works in this process, but failed on a worker. {failure.text}")
 
-    def _confine(self, cause: str, error: Exception | None = None) -> None:
-        remedy = (
-            "Workers get a pickled copy of each callback and of all that it refers to. Make locks, "
-            "open files, connections and other state inside the callback, or pass workers=1."
-        )
+    def _confine(self, cause: str, error: Exception | None = None, remedy: str = _COPIED) -> None:
         if self._workers is not None:
             raise ValueError(f"{cause}\n{remedy}") from error
         self._confined = True

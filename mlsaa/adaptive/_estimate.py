@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -91,7 +91,7 @@ class ErrorEstimate:
         dear = run.job.objective.traits.dear or run.beyond
         if dear and self.quantity.is_met(self.error(self.fixed + bound)):
             return bound
-        found, run.halves = optimism(run.job, run.ladder)
+        found, run.halves = run.once("optimism", partial(optimism, run.job, run.ladder))
         run.optimism_ratio = found / self.stderr if self.stderr else math.nan
         return found
 

@@ -10,29 +10,33 @@ from mlsaa.adaptive._quantities import decisions, slack_constraints, values
 from mlsaa.adaptive._recovery import recover
 from mlsaa.adaptive._rivals import rivals
 from mlsaa.adaptive._run import Run
-from mlsaa.adaptive._steps import Choice, Stop
+from mlsaa.adaptive._steps import Choice, CountAsBias, Stop
 from mlsaa.adaptive.guards import GUARDS
 from mlsaa.adaptive.guards._base import Guard, is_success
 
 
 def adapt(run: Run) -> tuple[list[ErrorEstimate], Stop]:
     """Return the last estimates of the errors, and why the run ended."""
-    guards = [guard(run) for guard in GUARDS if run.uses(guard.name)]
+    guards, changed = [guard(run) for guard in GUARDS if run.uses(guard.name)], True
     while True:
         try:
-            estimates = measure(run)
+            estimates = measure(run, changed)
             choice = choose(run, guards, estimates)
             run.record(choice.guard, choice.finding, str(choice.step))
             if isinstance(choice.step, Stop):
                 return estimates, choice.step
             choice.step.apply(run)
+            changed = not isinstance(choice.step, CountAsBias)
         except Exception as error:
+            changed = True
             recover(run, error)  # Or raise it again.
 
 
-def measure(run: Run) -> list[ErrorEstimate]:
+def measure(run: Run, changed: bool = True) -> list[ErrorEstimate]:
     """Make the planned draws, minimise, and estimate the error of each figure asked for."""
-    run.ladder.grow(run.job)
+    if changed:
+        run.searches.clear()
+        run.ladder.grow(run.job)
     return [ErrorEstimate(run, quantity) for quantity in values(run) + decisions(run)]
 
 

@@ -46,7 +46,8 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
         weights = ladder.weights
         weights[-1] += 1 / (ladder.refinement**ASSUMED - 1) * (ladder.base < run.finest)
         with suppress(*_NO_RIVAL):
-            other = run.job.minimize(ladder.parts(weights=weights), ladder.best)
+            parts = ladder.parts(weights=weights)
+            other = run.once("finer", partial(run.job.minimize, parts, ladder.best))
             yield gain("the decision that finer levels point to", other.point)
     quiet = value.stderr <= _QUIET * value.goal  # Only then is a slow search worth its time.
     for j in traits.domain.integers[: _MOST * quiet].tolist():
@@ -54,7 +55,8 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
         with suppress(*_NO_RIVAL):
             if low < high and not low < x[j] < high:
                 held = j, x[j] + (1 if x[j] == low else -1)
-                other = run.job.minimize(ladder.parts(), ladder.best, held=held)
+                search = partial(run.job.minimize, ladder.parts(), ladder.best, held=held)
+                other = run.once(held, search)
                 yield gain(f"another whole number for x[{j}]", other.point)
     for places in islice(traits.domain.exits(x), _MOST * (quiet or not traits.dear)):
         name, found = f"moving x[{(places[0] != x).argmax()}] off its bound", []

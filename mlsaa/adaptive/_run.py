@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from mlsaa.levels._moments import side_values
 from mlsaa.methods._base import Target
 from mlsaa.normals._proposal import REACH, Move, Proposal
 
+Found = TypeVar("Found")
 Switch: TypeAlias = bool | Literal["auto"]
 
 
@@ -80,6 +82,7 @@ class Run:
     moved: bool = False  # Whether any normals have been moved since the start.
     optimism_ratio: float = math.nan  # The last optimism measured, over the standard error then.
     halves: list[Array] = field(default_factory=list)  # The decisions of the two halves then.
+    searches: dict[Hashable, Any] = field(default_factory=dict)  # Those on the present draws.
     unverified: str | None = None  # A warning of what the budget could not pay to check.
     # What guards could not remove and count as bias, by the quantity's name and then the guard's.
     counted: dict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
@@ -116,9 +119,15 @@ class Run:
         """Whether a safeguard is switched on."""
         return safeguard not in self.without
 
+    def once(self, key: Hashable, search: Callable[[], Found]) -> Found:
+        """Return a search's result, which holds until the draws or their weights change."""
+        if key not in self.searches:
+            self.searches[key] = search()
+        return cast("Found", self.searches[key])
+
     def take(self, ladder: Ladder) -> None:
         """Go on with these levels."""
-        self.ladder, self.first = ladder, ladder.first
+        self.ladder, self.first, self.searches = ladder, ladder.first, {}
 
     def spec(self, level: int, coupled: bool) -> Spec:
         """Return what the sampler draws for one of this run's levels."""

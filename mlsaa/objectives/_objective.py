@@ -19,7 +19,13 @@ from mlsaa.objectives._lagrangian import Lagrangian
 from mlsaa.objectives._limits import Bounds, read_limits
 from mlsaa.objectives._polytope import Polytope
 from mlsaa.objectives._routes import positive_part
-from mlsaa.objectives._shape import check_convex, common_jump, few, flat_coordinate
+from mlsaa.objectives._shape import (
+    check_convex,
+    check_no_indicator,
+    common_jump,
+    few,
+    flat_coordinate,
+)
 from mlsaa.optimizers._region import Region
 from mlsaa.optimizers._sample import Term
 from mlsaa.optimizers._surface import Frame
@@ -233,6 +239,7 @@ class Objective(Lagrangian):
         outcomes, weights = (positive or sample).parts[0]
         part = Part(outcomes, np.abs(weights) / np.abs(weights).sum())
         for callback in filter(None, self._callbacks):
+            check_no_indicator(callback, region, few(outcomes, whole))
             check_convex(callback, region, region.centre, part, exact and positive is None, whole)
 
     def review_optimum(self, best: Optimum, sample: Sample) -> list[str]:

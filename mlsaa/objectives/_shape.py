@@ -68,6 +68,17 @@ def check_convex(
                 )
 
 
+def check_no_indicator(f: Callback, region: Region, outcomes: Array) -> None:
+    """Raise if f steps between 0 and 1 as x moves. Its sample is flat, however convex its mean."""
+    with suppress(NotFiniteError, ArithmeticError), np.errstate(all="ignore"):
+        values = np.array([f.values(x, outcomes) for x in region.spread(len(_UNEVEN))])
+        if np.isin(values, (-1, 0, 1)).all() and np.ptp(values, axis=0).any():
+            raise ValueError(
+                f"convex=True, but {f.name} is not convex in x: it is an indicator. Drop "
+                "convex=True, or use a CVaR in place of the probability."
+            )
+
+
 def _short(x: Array) -> str:
     """Return the first and last few numbers of x."""
     return np.array2string(x, precision=4, threshold=6)

@@ -36,6 +36,9 @@ _FINISHED, _CALLS_EACH = 200, 20
 EXACT = Accuracy(goal=1e-10, enough=1e-5, calls=600, most_calls=3000)
 _UNSOLVED = 1e-3  # An exact search that leaves more than this share of the spread has failed.
 _CALLS, _MOST_CALLS = 200, 1200  # On a sample that only estimates the problem.
+# A signed sample's kinks point both ways, and can stall a search. So it gets this many calls, and
+# the tangent is tried too if they leave over this share of the sample's standard error.
+_SIGNED_CALLS, _OF_NOISE = 400, 0.3
 LEAST_GAP = 1e-8  # Of the spread. HiGHS's tolerances allow no closer proof.
 _DRIFT = 1e3  # A search that goes so many times further than x is large may have drifted.
 
@@ -127,14 +130,30 @@ def first_order_minimum(
 ) -> Ending:
     """Minimise over continuous x, also if a signed sample proves far from convex.
 
-    A few corrections among many coordinates can bend it downwards without end. Then they enter only
-    by their tangent plane at the base's own minimum, and what that step gains counts as error.
+    A few corrections among many coordinates can bend it downwards without end, or stall the search.
+    Then they enter only by their tangent plane, and what that step gains counts as error.
     """
-    try:
+    if base is None:
         return augmented_lagrangian(sample, polyhedron, x, state, accuracy, convex=True)
-    except (NotConvexError, SampleUnboundedError):
-        if base is None:
-            raise
+    direct = None
+    with suppress(NotConvexError, SampleUnboundedError):
+        brief = accuracy._replace(most_calls=min(accuracy.most_calls, _SIGNED_CALLS))
+        direct = augmented_lagrangian(sample, polyhedron, x, state, brief, convex=True)
+        if direct.error <= _OF_NOISE * direct.spread / base.count**0.5:
+            return direct
+    bent = _by_tangent(sample, base, polyhedron, x, state, accuracy)
+    return direct if direct is not None and direct.error < bent.error else bent
+
+
+def _by_tangent(
+    sample: SampleProblem,
+    base: SampleProblem,
+    polyhedron: Polyhedron,
+    x: Array,
+    state: State | None,
+    accuracy: Accuracy,
+) -> Ending:
+    """Minimise the base, and then the base with the corrections' tangent plane there."""
     end = augmented_lagrangian(base, polyhedron, x, state, accuracy, convex=True)
     x, before = end.point.x, sample.at(end.point.x)
     with suppress(SampleUnboundedError):

@@ -6,15 +6,18 @@ from itertools import product
 import numpy as np
 
 from mlsaa._types import Array
+from mlsaa.optimizers._atoms import flat_constraints
+from mlsaa.optimizers._augmented import violation
 from mlsaa.optimizers._continuous import Found, infeasible
 from mlsaa.optimizers._general import minimize_sample
 from mlsaa.optimizers._polyhedron import Polyhedron
 from mlsaa.optimizers._sample import SampleProblem
-from mlsaa.optimizers._status import Result
+from mlsaa.optimizers._status import Result, SampleInfeasibleError
 from mlsaa.optimizers._whole_numbers import Lattice, Visit, all_points, settle_continuous
 
 _SCREEN = 64  # Points from all over the bounds, of which the best few are followed downhill:
 _STARTS, _MIXED_STARTS = 4, 2  # so many, or fewer if each step needs a continuous search.
+_PLACES = 3  # At which to look for a constraint that is a step function.
 _KEPT = 3  # The most local minima that are kept.
 _FIRST_STRIDE = 4  # A first step crosses one part in so many of a coordinate's range.
 _STEPPED = 64  # So many whole numbers show how large a constraint's error is one step away.
@@ -67,9 +70,24 @@ def blocked_step(sample: SampleProblem, polyhedron: Polyhedron, found: Found) ->
 
 def _lattice(sample: SampleProblem, polyhedron: Polyhedron) -> Lattice:
     """Return the sample on the whole numbers, with a quick search for the continuous part."""
-    mixed = (polyhedron.box.free & ~polyhedron.integers).any()
-    settle = partial(settle_continuous, sample, polyhedron, None) if mixed else None
+    settle = None
+    if (polyhedron.box.free & ~polyhedron.integers).any():
+        settle = partial(settle_continuous, sample, polyhedron, None)
+        # With no slope, a quick search cannot make up for what a whole number takes away.
+        places = polyhedron.box.spread(_PLACES)
+        places = np.where(polyhedron.integers, np.round(places), places)
+        if any(flat_constraints(sample.within(polyhedron.holding(x).box), x) for x in places):
+            settle = partial(_settle_on_steps, sample, polyhedron)
     return Lattice(sample, polyhedron, polyhedron.box.units, settle)
+
+
+def _settle_on_steps(sample: SampleProblem, polyhedron: Polyhedron, x: Array) -> Array:
+    """Return x with the best continuous part for its whole numbers, under a chance constraint."""
+    region = polyhedron.holding(x).dense()
+    try:
+        return minimize_sample(sample.within(region), [x], None, False)[0].point.x
+    except SampleInfeasibleError:  # The lattice needs to know how far it is from feasible.
+        return min(region.spread(_SCREEN), key=lambda y: violation(sample, sample.at(y)))
 
 
 def _explore(sample: SampleProblem, polyhedron: Polyhedron) -> list[Array]:

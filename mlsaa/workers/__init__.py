@@ -6,5 +6,5 @@ worker is addressed by itself, and has a shelf for the values that are marked as
 - `_tasks.py` and `_shelf.py` are what runs on a worker, and `_parcels.py` is how things get there.
 - `_crew.py` hands out one pass's tasks, and sends again whatever is lost.
 - `_processes.py` and `_dask.py` provide the workers: on this machine, and on a cluster.
-- `_pace.py` forecasts how long tasks take.
+- `_pace.py` forecasts how long tasks take, and `_agreement.py` checks a worker's result.
 """

@@ -94,10 +94,11 @@ _finalizer: util.Finalize | None = None
 
 
 def stop_all() -> None:
-    for process in _processes:
-        process.hang_up()
-    while _processes:
-        _processes.pop().stop()
+    with _LOCK:
+        for process in _processes:
+            process.hang_up()
+        while _processes:
+            _processes.pop().stop()
 
 
 def _disown() -> None:

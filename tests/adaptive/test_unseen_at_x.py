@@ -104,3 +104,27 @@ def test_a_kink_inside_the_bounds_may_hold_x_only_on_coarse_levels(bounds):
         for method in (None, study.without("switched off"))
     )
     assert abs(right) < 4 * 0.005 < abs(wrong)
+
+
+def units_and_a_top_up(**options):
+    """Units of 40 cost 50 each, and a top-up 2. A demand must be met 24 times in 25."""
+    return mlsaa.Objective(
+        lambda x, demand: np.full(len(demand), 50 * x[0] + 2 * x[1]),
+        bounds=[(0, 8), (0, 60)],
+        constraints=mlsaa.Constraint(lambda x, demand: demand > 40 * x[0] + x[1], 0.04),
+        integrality=[1, 0],
+        **options,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The answer is only a local optimum")
+def test_the_continuous_part_makes_up_for_a_whole_number_under_a_chance_constraint():
+    demand = stats.lognorm(0.3, scale=100)
+    best = mlsaa.solve(units_and_a_top_up(), demand, rmse=0.3, rng=0, workers=1)
+    assert best.x[0] == 4
+    assert best.value == pytest.approx(200 + 2 * (demand.isf(0.04) - 160), abs=4 * 0.3)
+
+
+def test_an_indicator_is_not_taken_for_convex():
+    with pytest.raises(ValueError, match="it is an indicator"):
+        mlsaa.solve(units_and_a_top_up(convex=True), stats.lognorm(0.3, scale=100), rmse=1, rng=0)

@@ -129,7 +129,7 @@ class FewEvents(Guard):
         ):
             return None
         finding = f"Losses that the proposal seldom meets would add an error of {missed:.2g}."
-        if estimate.goal and (more := doubling(run, [0])):
+        if (estimate.goal or run.target.rmse) and (more := doubling(run, [0])):
             return self.ask(more, finding)
         return self.count_as_bias(estimate.quantity.name, missed, finding)
 

@@ -175,8 +175,9 @@ class SlackByChance(Guard):
     def _shift(self, number: int, change: float) -> float:
         """Return how far the value moves with a limit, or infinity if that cannot be met."""
         job, best, parts = self.run.job, self.run.ladder.best, self.run.ladder.parts()
+        search = partial(job.minimize, parts, best, relaxed=(number, change))
         try:
-            return abs(job.minimize(parts, best, relaxed=(number, change)).value - best.value)
+            return abs(self.run.once(("relaxed", number, change), search).value - best.value)
         except SampleTooSmallError:
             return math.inf
 
