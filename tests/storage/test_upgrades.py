@@ -91,17 +91,22 @@ def test_a_later_release_goes_on_from_the_draws(name, release, planted, path, mo
         monkeypatch.setattr(_streams, "_ALWAYS_TRIED", 2**16)  # These draws took no time.
     if planted:
         next_release(monkeypatch)
-    read, get = [], _ledger.Ledger.get
+    read, get, spare = [], _ledger.Ledger.get, {}
 
     def counting(self, task, kind):
         if (found := get(self, task, kind)) is not None and kind.startswith("draw"):
-            _, start, stop = task.split()
+            stream, start, stop = task.split()
             read.append((int(stop) - int(start)) * (1 + ("below" in kind and name == "mesh")))
+            if kind.endswith("level 0"):
+                tasks = [one.split() for one in self.database.seconds]
+                ends = [int(one[2]) for one in tasks if one[0] == stream]
+                spare[stream] = max(ends) - int(stop)
         return found
 
     monkeypatch.setattr(_ledger.Ledger, "get", counting)
     calls(name, checkpoint=path)
-    assert sum(read) > 0.75 * before
+    # Another plan may give up level 0 before it has read all the draws that were open to it there.
+    assert sum(read) + planted * sum(spare.values()) > 0.75 * before
     assert calls(name, checkpoint=path) < 0.1 * before  # One task is rechecked. No more are made.
 
 
