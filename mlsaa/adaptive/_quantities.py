@@ -8,7 +8,7 @@ import numpy as np
 
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._profile import Profile
-from mlsaa.adaptive._quantity import Quantity
+from mlsaa.adaptive._quantity import QUIET, SIGMAS, STEP_SIGMAS, Quantity
 from mlsaa.adaptive._run import Run
 from mlsaa.interfaces._problem import Point
 from mlsaa.interfaces._sample import Function
@@ -20,15 +20,18 @@ def values(run: Run) -> list[Quantity]:
     rmse = math.inf if target.rmse is None and target.x_rmse is not None else target.rmse
     if components := objective.read_point(ladder.best.point).components:
         return [Quantity(f, "mean", f"value[{k}]", rmse) for k, f in enumerate(components)]
-    value = Quantity(ladder.calibrate(run.job, partial(_margin, run)), rmse=rmse)
-    slope = ladder.best.point.parameters[0] if objective.traits.kind == "quantile" else 0.0
-    return [value._replace(kind=objective.traits.kind, sensitivity=slope)]
+    value = Quantity(ladder.calibrate(run.job, partial(_margin, run, SIGMAS)), rmse=rmse)
+    if objective.traits.kind != "quantile":
+        return [value._replace(kind=objective.traits.kind)]
+    if ErrorEstimate(run, value).stderr <= QUIET * value.goal:  # It may lie on an atom.
+        value = value._replace(f=ladder.calibrate(run.job, partial(_margin, run, STEP_SIGMAS)))
+    return [value._replace(kind="quantile", sensitivity=ladder.best.point.parameters[0])]
 
 
-def _margin(run: Run, indicator: Function) -> float:
-    """Return the 95% margin of an indicator's mean: two standard errors plus the bias."""
+def _margin(run: Run, sigmas: float, indicator: Function) -> float:
+    """Return the margin of an indicator's mean: so many standard errors, plus the bias."""
     estimate = ErrorEstimate(run, Quantity(indicator, name="probability"))
-    return 2 * estimate.stderr + estimate.bias.estimate
+    return sigmas * estimate.stderr + estimate.bias.estimate
 
 
 def decisions(run: Run) -> list[Quantity]:

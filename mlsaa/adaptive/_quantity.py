@@ -7,6 +7,10 @@ from mlsaa.interfaces._sample import Function
 # The shares of rmse that plans aim at, and that a run stops at, since its error is an estimate.
 # With no room between them, a run would creep on in small rounds, and stop at its luckiest one.
 _AIM, _ENOUGH = 0.9, 0.97
+# How far a mean is suspected of being off, in standard errors. The second is for a choice between
+# steps, where a mistake costs a whole step however small rmse is, and each round could make it.
+SIGMAS, STEP_SIGMAS = 2.0, 3.5
+QUIET = 0.25  # A standard error below this share of the goal did not set the sample's size.
 
 
 class Quantity(NamedTuple):

@@ -13,15 +13,13 @@ from itertools import islice
 from mlsaa._checks import NotFiniteError
 from mlsaa._types import Array
 from mlsaa.adaptive._estimate import ErrorEstimate
-from mlsaa.adaptive._quantity import Quantity
+from mlsaa.adaptive._quantity import QUIET, STEP_SIGMAS, Quantity
 from mlsaa.adaptive._run import Run
 from mlsaa.estimation._order import ASSUMED
 from mlsaa.interfaces._problem import Point
 from mlsaa.optimizers import _sample
 from mlsaa.optimizers._status import InfeasibleError, SampleTooSmallError
 
-SIGMAS = 3.5  # Of a rival's gain, which is looked at before every stop.
-_QUIET = 0.25  # A standard error below this share of the goal did not set the sample's size.
 _MOST = 12  # Components of each kind that are moved.
 _NO_RIVAL = (
     InfeasibleError,
@@ -49,7 +47,7 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
             parts = ladder.parts(weights=weights)
             other = run.once("finer", partial(run.job.minimize, parts, ladder.best))
             yield gain("the decision that finer levels point to", other.point)
-    quiet = value.stderr <= _QUIET * value.goal  # Only then is a slow search worth its time.
+    quiet = value.stderr <= QUIET * value.goal  # Only then is a slow search worth its time.
     for j in traits.domain.integers[: _MOST * quiet].tolist():
         low, high = traits.domain.extent(x, j)
         with suppress(*_NO_RIVAL):
@@ -70,7 +68,7 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
 
 def possible_gain(rival: ErrorEstimate) -> float:
     """Return by how much a rival could be better. The sample has found it no better."""
-    return SIGMAS * rival.stderr + rival.total_bias + min(rival.mean, 0.0)
+    return STEP_SIGMAS * rival.stderr + rival.total_bias + min(rival.mean, 0.0)
 
 
 def _gain(run: Run, value: ErrorEstimate, name: str, other: Point) -> ErrorEstimate:

@@ -9,6 +9,7 @@ from mlsaa._types import Array
 _DEEPEST_RANK, _TAIL_SHARE, _SPAN = 512, 16, 8  # The k-th and the (k/8)-th largest, of 16 k terms.
 _FEWEST_RANK = 32
 _SIGMAS = 3.0  # The index must be so many standard errors below 2.
+_LEAST_HALF = 0.1  # Of the rise. A power shares it evenly between two halves, and a step does not.
 
 
 def tail_index(terms: Array) -> float | None:
@@ -21,11 +22,16 @@ def tail_index(terms: Array) -> float | None:
     # Where a loss only begins, as beyond a VaR, sizes rise steeply from 0 with no heavy tail.
     if (k := min(_DEEPEST_RANK, int(np.count_nonzero(sizes)) // _TAIL_SHARE)) < _FEWEST_RANK:
         return None
-    ranks = len(terms) - np.array([k, k // _SPAN])
-    inner, outer = np.partition(sizes, ranks)[ranks]
+    ranks = len(terms) - np.array([k, round(k / math.sqrt(_SPAN)), k // _SPAN])
+    inner, middle, outer = np.partition(sizes, ranks)[ranks]
     if not 0 < inner < outer:
         return None
     inverse = math.log(outer / inner, _SPAN)
+    if (
+        min(math.log(middle / inner, _SPAN), math.log(outer / middle, _SPAN))
+        < _LEAST_HALF * inverse
+    ):
+        return None
     stderr = math.sqrt((_SPAN - 1) / k) / math.log(_SPAN) / 2
     return 1 / inverse if inverse > 1 / 2 + _SIGMAS * stderr else None
 

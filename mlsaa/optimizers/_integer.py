@@ -87,7 +87,8 @@ def _settle_on_steps(sample: SampleProblem, polyhedron: Polyhedron, x: Array) ->
     try:
         return minimize_sample(sample.within(region), [x], None, False)[0].point.x
     except SampleInfeasibleError:  # The lattice needs to know how far it is from feasible.
-        return min(region.spread(_SCREEN), key=lambda y: violation(sample, sample.at(y)))
+        places = region.spread(_SCREEN)
+        return np.asarray(places[np.argmin([violation(sample, sample.at(y)) for y in places])])
 
 
 def _explore(sample: SampleProblem, polyhedron: Polyhedron) -> list[Array]:

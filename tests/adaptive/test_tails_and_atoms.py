@@ -168,3 +168,23 @@ def test_a_tail_that_only_finer_levels_reach_is_sampled_there():
     for seed in range(6):
         best = mlsaa.solve(mlsaa.CVaR(0.995), box, rmse=0.08, rng=seed, workers=1)
         assert best.value == pytest.approx(1 + 2 * 0.002 / 0.005, abs=4 * 0.08)
+
+
+def test_a_rare_step_above_small_noise_is_no_power_tail():
+    terms = np.random.default_rng(0).normal(size=2**14) / 1e6
+    terms[:200] += 1
+    assert tail_index(terms) is None
+
+
+def test_a_quantile_on_an_atom_is_clear_of_the_next_by_more_than_two_standard_errors():
+    """At a margin of 2, a run that stops on the wrong atom is off by 20 times the rmse."""
+    law, hair = stats.poisson(5), 0.007
+    runs = [
+        mlsaa.solve(
+            mlsaa.VaR(law.cdf(7) + hair), box(lambda n, rng: rng.poisson(5, n)), rmse=0.05, rng=k
+        )
+        for k in range(30)
+    ]
+    assert {best.value for best in runs} == {8}
+    needed = 3.5**2 * law.sf(7) * law.cdf(7) / hair**2  # For `hair` to be 3.5 standard errors.
+    assert np.quantile([best.levels[0].n for best in runs], 0.25) > needed / 2

@@ -11,15 +11,12 @@ from mlsaa.adaptive._allocation import sharpen
 from mlsaa.adaptive._estimate import ErrorEstimate
 from mlsaa.adaptive._opening import least_cost
 from mlsaa.adaptive._quantities import constraints, priced
-from mlsaa.adaptive._quantity import Quantity
+from mlsaa.adaptive._quantity import SIGMAS, STEP_SIGMAS, Quantity
 from mlsaa.adaptive._steps import Choice, Restart, Step, Stop
 from mlsaa.adaptive.guards._base import Guard, is_success
 from mlsaa.interfaces._problem import Point
 from mlsaa.optimizers._status import SampleTooSmallError
 
-_SIGMAS = 2.0  # How far a constraint's mean is suspected of being off, in standard errors.
-# At an atom, a mistake costs a whole step, however small rmse is, and each round could make it.
-_ATOM_SIGMAS = 3.5
 _SMALL_STEPS = 4  # A mistake of up to so many times the error allowed may be as likely as others.
 _MOST_TRIED = 4  # Slack constraints, the nearest to their limits first. Each takes two searches.
 _MOST_RESTARTS = 4  # An atom that so many finer levels still have is the model's own.
@@ -59,11 +56,11 @@ class SlackByChance(Guard):
             return objection
         for number, own, multiplier in self._doubtful(limits)[:_MOST_TRIED]:
             shift = max(self._shift(number, side * _margin(own)) for side in (1, -1))
-            error = (shift - multiplier * _margin(own)) / _SIGMAS
+            error = (shift - multiplier * _margin(own)) / SIGMAS
             if error <= max(estimate.goal, estimate.error()):
                 continue
             finding = f"constraints[{number}] could move x, within its own error."
-            if step := sharpen(self.run, own, own.slack / _ATOM_SIGMAS):
+            if step := sharpen(self.run, own, own.slack / STEP_SIGMAS):
                 return self.ask(step, finding)
             if math.isinf(error):
                 return self.ask(_may_be_infeasible(number), finding)
@@ -103,7 +100,7 @@ class SlackByChance(Guard):
         error = max(sum(doubt.shift for doubt in doubts), drift)
         finding = f"constraints[{number}] binds at a step, and its error could move x to another."
         if error > allowed:
-            if step := sharpen(self.run, own, own.slack / _ATOM_SIGMAS):
+            if step := sharpen(self.run, own, own.slack / STEP_SIGMAS):
                 return self.ask(step, finding)
             if math.isinf(error):
                 return self.ask(_may_be_infeasible(number), finding)
@@ -120,9 +117,9 @@ class SlackByChance(Guard):
 
     def _steps_in_doubt(self, inside: Point, beyond: Point, allowed: float) -> list[_Shift]:
         """Return the constraints' shifts, by a strict test unless the steps are small."""
-        doubts = self._shifts(inside, beyond, _ATOM_SIGMAS)
+        doubts = self._shifts(inside, beyond, STEP_SIGMAS)
         if allowed < sum(doubt.shift for doubt in doubts) <= _SMALL_STEPS * allowed:
-            return self._shifts(inside, beyond, _SIGMAS)
+            return self._shifts(inside, beyond, SIGMAS)
         return doubts
 
     def _shifts(self, inside: Point, beyond: Point, sigmas: float) -> list[_Shift]:
@@ -182,7 +179,7 @@ class SlackByChance(Guard):
             return math.inf
 
 
-def _margin(own: ErrorEstimate, sigmas: float = _SIGMAS) -> float:
+def _margin(own: ErrorEstimate, sigmas: float = SIGMAS) -> float:
     """Return how far a constraint's estimated mean could be from the true one."""
     return sigmas * own.stderr + own.total_bias
 

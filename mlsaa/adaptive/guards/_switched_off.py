@@ -2,7 +2,8 @@
 
 from mlsaa.adaptive._allocation import sharpen
 from mlsaa.adaptive._estimate import ErrorEstimate
-from mlsaa.adaptive._rivals import SIGMAS, possible_gain
+from mlsaa.adaptive._quantity import STEP_SIGMAS
+from mlsaa.adaptive._rivals import possible_gain
 from mlsaa.adaptive._steps import Choice, Step
 from mlsaa.adaptive.guards._base import Guard
 
@@ -21,10 +22,10 @@ class SwitchedOff(Guard):
         if estimate.quantity.kind != "rival":
             return None
         gain, goal = possible_gain(estimate), estimate.goal
-        error = max(gain / SIGMAS, gain - SIGMAS * estimate.stderr)
+        error = max(gain / STEP_SIGMAS, gain - STEP_SIGMAS * estimate.stderr)
         finding = f"The gain from {estimate.quantity.name} could be {gain:.2g}."
         if error > goal > 0 and (
-            step := sharpen(self.run, estimate, estimate.slack / SIGMAS + goal)
+            step := sharpen(self.run, estimate, estimate.slack / STEP_SIGMAS + goal)
         ):
             return self.ask(step, finding)
         # At a tie, the optimism has allowed for about as much again.
