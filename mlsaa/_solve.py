@@ -71,7 +71,8 @@ def solve(
         ``workers``. Without one, a ``checkpoint`` supplies the seed that it recorded.
     workers : int, optional
         The number of joblib workers, with -1 for all cores. The default is that of
-        `joblib.parallel_config`, or else all cores. Small jobs run inline.
+        `joblib.parallel_config`, or else all cores. Small jobs run inline. Workers import your
+        modules afresh, so a callback should not read a global that was set after the import.
     progress : bool, optional
         Whether to show a bar. By default, long runs in a terminal or a live notebook do.
 
