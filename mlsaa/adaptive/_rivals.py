@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
+import numpy as np
+
 from mlsaa._checks import NotFiniteError
 from mlsaa._types import Array
 from mlsaa.adaptive._estimate import ErrorEstimate
@@ -20,6 +22,7 @@ from mlsaa.interfaces._problem import Point
 from mlsaa.optimizers import _sample
 from mlsaa.optimizers._status import InfeasibleError, SampleTooSmallError
 
+_SAME = 1e-7  # A decision this near to x is x. The guards would chase the rounding in its gain.
 _MOST = 12  # Components of each kind that are moved.
 _NO_RIVAL = (
     InfeasibleError,
@@ -46,7 +49,8 @@ def rivals(run: Run, value: ErrorEstimate) -> Iterator[ErrorEstimate]:
         with suppress(*_NO_RIVAL):
             parts = ladder.parts(weights=weights)
             other = run.once("finer", partial(run.job.minimize, parts, ladder.best))
-            yield gain("the decision that finer levels point to", other.point)
+            if not np.allclose(other.point.x, x, _SAME, _SAME**2 * np.abs(x).max()):
+                yield gain("the decision that finer levels point to", other.point)
     quiet = value.stderr <= QUIET * value.goal  # Only then is a slow search worth its time.
     for j in traits.domain.integers[: _MOST * quiet].tolist():
         low, high = traits.domain.extent(x, j)
