@@ -1,14 +1,16 @@
 """Sampled constraints with no multiplier: at the atoms of discrete laws, or slack by chance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import mlsaa
-from benchmarks.crossed import runs as crossed
 from benchmarks.study import without
 from mlsaa.interfaces._problem import Search
 from mlsaa.interfaces._sample import LocalSample, Part
+from mlsaa.objectives import _routes
 
 LAW = stats.poisson(20)
 EDGES = special.ndtri(LAW.cdf(np.arange(60)))
@@ -88,11 +90,20 @@ def test_a_chance_constraint_is_met_closely_on_levels_that_are_short():
     assert found.point.x[0] == pytest.approx(np.quantile(base, 0.988), abs=0.005)
 
 
-def test_the_slope_of_a_probability_is_checked_by_moving_its_limit():
-    """In a power tail, a short sample can show a slope that is several times too steep."""
+def test_the_slope_of_a_probability_is_checked_by_moving_its_limit(monkeypatch):
+    """A short sample can show a slope that is several times too steep. Here that is planted."""
+    optimum = _routes._optimum
 
-    def errors(*off):
-        results = [crossed.run("GARCH variance", "constraint", 2040, k, off, 60) for k in (6, 7, 8)]
-        return [abs(one.error) for _, one in results]
+    def understated(terms, result, *rest):
+        return optimum(terms, replace(result, multipliers=result.multipliers / 10), *rest)
 
-    assert max(errors()) < 3 < max(errors("slack by chance"))
+    monkeypatch.setattr(_routes, "_optimum", understated)
+    demand = mlsaa.Simulator(
+        lambda level, n, rng: (rng.normal(20, 1, n), None), cost=lambda level: 1, levels=1
+    )
+
+    def rmse(method):
+        runs = [solve(least_stock(0.05), demand, k, rmse=0.01, method=method) for k in range(8)]
+        return np.sqrt(np.mean([(best.value - stats.norm.isf(0.05, 20)) ** 2 for best in runs]))
+
+    assert rmse(None) < 0.02 < rmse(without("slack by chance"))
